@@ -1,0 +1,1 @@
+//! The Node-API addon: conversions and lifetimes only.

@@ -1,0 +1,1 @@
+//! Sockets, TLS, I/O threads and the buffer pool.

@@ -1,0 +1,1 @@
+//! Framing and chunk merging for the net-queue wire.

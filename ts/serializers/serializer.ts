@@ -1,0 +1,33 @@
+import type { Stream } from '../stream.ts'
+
+/** Turns values into bytes and back. Both ends of a link must use the same encoding. */
+export interface Serializer<Out = unknown, In = Out> {
+  /** Encodes one value. The result may share memory with the value, and must stay unchanged afterwards. */
+  dump(value: Out): Stream | Uint8Array
+  /** Decodes one message. The result may share memory with the stream's chunks. */
+  load(stream: Stream): In
+}
+
+/** @internal Key of a built-in serializer's {@link Inline} path. */
+export const INLINE: unique symbol = Symbol('net-queue.inline')
+
+/** @internal The same encoding as `dump` and `load`, for small messages, without a `Stream` in between. */
+export interface Inline<Out = unknown, In = Out> {
+  /**
+   * Encodes `value` at `target[offset]` and returns where it ends. If it would pass `limit`, returns what `dump`
+   * would. Bytes from `offset` to `limit` are scratch either way; no others are touched.
+   */
+  write(value: Out, target: Uint8Array, offset: number, limit: number): number | Stream | Uint8Array
+  /**
+   * Decodes `source[start..end]`. `buffer` and `base` are `source.buffer` and `source.byteOffset`, which cost too much
+   * to look up per message. Those bytes never change, so the result may be a view of them.
+   */
+  read(source: Uint8Array, start: number, end: number, buffer: ArrayBufferLike, base: number): In
+  /** True if any piece of an encoded message is a valid message, as `oversize: 'split'` requires. */
+  readonly splittable: boolean
+}
+
+/** @internal A serializer that has the inline path. */
+export interface InlineSerializer<Out = unknown, In = Out> extends Serializer<Out, In> {
+  readonly [INLINE]: Inline<Out, In>
+}

@@ -1,0 +1,84 @@
+import type { NetQueueError } from '../errors.ts'
+import type { Address } from '../options.ts'
+
+/** Where one chunk frame's bytes belong in a long message. */
+export interface Chunk {
+  readonly flags: number
+  /** Length of the whole message. */
+  readonly size: number
+  readonly offset: number
+  readonly bytes: Uint8Array
+  /** The whole message's memory, when `bytes` were received in their place inside it. */
+  readonly block: Uint8Array | undefined
+}
+
+/** What a link reports. It never calls these from inside one of its own methods, nor after `end` or `destroy`. */
+export interface LinkHandler {
+  /** A whole frame other than a chunk. The payload never changes afterwards. */
+  frame(kind: number, payload: Uint8Array): void
+  chunk(chunk: Chunk): void
+  /** `written` has grown. */
+  drain(): void
+  /** The link is over. The code `CONNECT` means that another link may do better; any other means that it will not. */
+  ended(error: NetQueueError): void
+}
+
+/** What a link accepts once its first frame has been approved. */
+export interface Admission {
+  /** Longest payload of one frame. */
+  readonly frameSize: number
+  /** Chunks of a message up to this long are received into one block; 0 leaves every chunk by itself. */
+  readonly blockSize: number
+  /** A link that can send heartbeats while JavaScript is busy does so at this period; 0 for none. */
+  readonly heartbeat: number
+}
+
+/** An ordered, reliable carrier of frames that may break at any byte. */
+export interface Link {
+  /** Set before the event loop turns again, and replaced when the handshake ends. */
+  handler: LinkHandler
+  /** The other end, for error messages. */
+  readonly remote: string
+  /** Bytes given to `send` so far, headers included. */
+  readonly queued: number
+  /** How many of the `queued` bytes have left. The link may read a part's memory until this passes it. */
+  readonly written: number
+  /** Grows whenever bytes arrive, even in the middle of a frame. */
+  readonly received: number
+  /** Bytes of long messages that were copied in user space on their way in or out, TLS aside. */
+  readonly copied: number
+  /** Queues one frame, whose payload is the parts joined. */
+  send(kind: number, parts: readonly Uint8Array[]): void
+  /** Starts writing what is queued. */
+  flush(): void
+  /** A link delivers one short frame and then waits for this call, so a stranger can make it hold nothing more. */
+  admit(admission: Admission): void
+  /** Stops or resumes reading. A few frames may still arrive. */
+  pause(paused: boolean): void
+  /** Writes what is queued, within a time limit, and closes. */
+  end(): void
+  /** Closes now. On return, nothing reads the memory given to `send`. */
+  destroy(): void
+}
+
+/** What a transport tells its communicator outside any one link. */
+export interface TransportEvents {
+  /** Something was refused or went wrong, and the transport goes on. */
+  warning(error: NetQueueError): void
+  /** The transport can no longer work. */
+  fatal(error: NetQueueError): void
+}
+
+/** Makes links. It knows nothing of peers, acknowledgements or retries. */
+export interface Transport {
+  /** Server: hands over every new link. Resolves once clients can reach it. */
+  listen(accept: (link: Link) => void): Promise<Address>
+  /** Client: one attempt. Rejects with a `NetQueueError` whose code reads as in {@link LinkHandler.ended}. */
+  connect(signal: AbortSignal): Promise<Link>
+  /** Whether the transport's handles may keep the process alive. The communicator holds a timer of its own for that. */
+  ref(held: boolean): void
+  /** Frees everything, after links that were ended have written their last bytes, or at once if `force`. Never rejects. */
+  close(force: boolean): Promise<void>
+  /** Called as a turn ends. `spin` is how long the thread may poll for a reply, in milliseconds; 0 if none is awaited. */
+  rest?(spin: number): void
+}
