@@ -1,0 +1,51 @@
+import { types } from 'node:util'
+import { NetQueueError, reasonOf } from '../errors.ts'
+import { isDetached } from './binary.ts'
+import { describe } from './describe.ts'
+import { INLINE, type InlineSerializer, type Serializer } from './serializer.ts'
+
+function dump(value: Uint8Array): Uint8Array {
+  if (!types.isUint8Array(value)) {
+    throw new NetQueueError('ENCODE', `bytes() sends a Uint8Array or a Buffer, not ${describe(value)}`)
+  }
+  if (value.length === 0 && isDetached(value.buffer)) {
+    throw new NetQueueError('ENCODE', 'bytes() cannot send a Uint8Array whose buffer was transferred or released')
+  }
+  return value
+}
+
+const serializer: InlineSerializer<Uint8Array> = {
+  dump,
+  load(stream) {
+    try {
+      return stream.read()
+    } catch (cause) {
+      const problem = `${stream.nbytes} bytes as one Uint8Array (${reasonOf(cause)})`
+      throw new NetQueueError('DECODE', `bytes() cannot load ${problem}; use stream()`, { cause })
+    }
+  },
+  [INLINE]: {
+    write(value, target, offset, limit) {
+      const length = value instanceof Uint8Array && value.length > 0 ? value.length : dump(value).length
+      if (length > limit - offset) return value
+      target.set(value, offset)
+      return offset + length
+    },
+    read: (_source, start, end, buffer, base) => new Uint8Array(buffer, base + start, end - start),
+    splittable: true,
+  },
+}
+
+/**
+ * Carries a `Uint8Array` (or a `Buffer`) with nothing added. It arrives as a plain `Uint8Array`, a view of the memory
+ * that received it. Any other value fails with `ENCODE`.
+ *
+ * @example
+ * ```ts
+ * const queue = createClient({ serializer: bytes() })
+ * await queue.put(await readFile('model.bin'))
+ * ```
+ */
+export function bytes(): Serializer<Uint8Array> {
+  return { ...serializer }
+}

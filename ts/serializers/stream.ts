@@ -1,0 +1,45 @@
+import { NetQueueError } from '../errors.ts'
+import { Stream } from '../stream.ts'
+import { describe } from './describe.ts'
+import { INLINE, type InlineSerializer, type Serializer } from './serializer.ts'
+
+function dump(value: Stream): Stream {
+  if (!(value instanceof Stream)) throw new NetQueueError('ENCODE', `stream() sends a Stream, not ${describe(value)}`)
+  const copy = new Stream(value.copy().readChunks())
+  if (copy.nbytes !== value.nbytes) {
+    throw new NetQueueError('ENCODE', 'stream() cannot send a chunk that was transferred, released or resized')
+  }
+  return copy
+}
+
+const serializer: InlineSerializer<Stream> = {
+  dump,
+  load: (message) => message,
+  [INLINE]: {
+    write(value, target, offset, limit) {
+      const copy = dump(value)
+      if (copy.nbytes > limit - offset) return copy
+      for (const chunk of copy.readChunks()) {
+        target.set(chunk, offset)
+        offset += chunk.length
+      }
+      return offset
+    },
+    read: (_source, start, end, buffer, base) => new Stream([new Uint8Array(buffer, base + start, end - start)]),
+    splittable: true,
+  },
+}
+
+/**
+ * Carries the bytes of a {@link Stream} with nothing added, and leaves the caller's stream as it was. The bytes are
+ * kept, the boundaries between chunks are not. Any other value fails with `ENCODE`.
+ *
+ * @example
+ * ```ts
+ * const queue = createClient({ serializer: stream() })
+ * await queue.put(new Stream([header, body]))
+ * ```
+ */
+export function stream(): Serializer<Stream> {
+  return { ...serializer }
+}
