@@ -1,0 +1,7 @@
+export { renderReport } from './html.ts'
+export { parseResults } from './results.ts'
+export type { Axis, Chart, Machine, Metric, Results, Row, Target } from './results.ts'
+export { advantage, beyondNoise, metric, quantile } from './statistics.ts'
+export { createResults, loadResults, RESULTS_DIRECTORY, saveOverlay, saveResults } from './store.ts'
+export { groupBy, headline, textReport } from './tables.ts'
+export { formatValue } from './units.ts'
