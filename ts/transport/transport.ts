@@ -39,13 +39,17 @@ export interface Link {
   handler: LinkHandler
   /** The other end, for error messages. */
   readonly remote: string
+  /** The only ID that this link may use, where the backend has established one. */
+  readonly claimedId?: string
+  /** Why the backend would not have this peer. The link is kept only to tell it so. */
+  readonly rejection?: NetQueueError
   /** Bytes given to `send` so far, headers included. */
   readonly queued: number
   /** How many of the `queued` bytes have left. The link may read a part's memory until this passes it. */
   readonly written: number
   /** Grows whenever bytes arrive, even in the middle of a frame. */
   readonly received: number
-  /** Bytes of long messages that were copied in user space on their way in or out, TLS aside. */
+  /** Bytes of chunks that were copied in user space on their way in, and of parts merged on their way out. */
   readonly copied: number
   /** Queues one frame, whose payload is the parts joined. */
   send(kind: number, parts: readonly Uint8Array[]): void

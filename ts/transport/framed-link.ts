@@ -1,0 +1,137 @@
+import type { NetQueueError } from '../errors.ts'
+import { Decoder } from './decoder.ts'
+import { Encoder } from './encoder.ts'
+import { faultError } from './frame.ts'
+import { END_TIMEOUT, IGNORE, linkBroke, mergeLimit, type Merging } from './link.ts'
+import type { Pipe } from './pipe.ts'
+import type { Admission, Link, LinkHandler } from './transport.ts'
+
+/** Bytes that a pipe which cannot pause may deliver before the link is admitted. */
+const HELD_LIMIT = 64 * 1024 * 1024
+
+/** A link made of any byte pipe and the TypeScript framing. */
+export class FramedLink implements Link {
+  handler: LinkHandler = IGNORE
+  claimedId: string | undefined
+  rejection: NetQueueError | undefined
+  queued = 0
+  written = 0
+  received = 0
+  private readonly pipe: Pipe
+  private readonly encoder: Encoder
+  private readonly decoder: Decoder
+  private flushed = 0
+  private paused = false
+  private closed = false
+  private deadline: NodeJS.Timeout | undefined
+  /** What came before `admit`, and how the pipe ended if it did so meanwhile. */
+  private held: Uint8Array[] = []
+  private heldBytes = 0
+  private heldEnd: NetQueueError | undefined
+
+  constructor(pipe: Pipe, merging: Merging) {
+    this.pipe = pipe
+    this.encoder = new Encoder(mergeLimit(merging))
+    this.decoder = new Decoder({
+      frame: (kind, payload) => this.handler.frame(kind, payload),
+      chunk: (chunk) => this.handler.chunk(chunk),
+    })
+    pipe.start({
+      data: (bytes) => this.data(bytes),
+      window: () => (this.held.length > 0 ? undefined : this.decoder.window()),
+      filled: (count) => {
+        this.received += count
+        this.decoder.filled(count)
+      },
+      ended: (error) => this.pipeEnded(error ?? linkBroke(pipe.remote)),
+    })
+  }
+
+  get remote(): string {
+    return this.pipe.remote
+  }
+
+  get copied(): number {
+    return this.decoder.copied + this.encoder.copied
+  }
+
+  send(kind: number, parts: readonly Uint8Array[]): void {
+    if (!this.closed) this.queued += this.encoder.add(kind, parts)
+  }
+
+  flush(): void {
+    if (this.closed || this.flushed === this.queued) return
+    const mark = (this.flushed = this.queued)
+    this.pipe.write(this.encoder.take(), () => {
+      this.written = mark
+      this.handler.drain()
+    })
+  }
+
+  admit(admission: Admission): void {
+    this.decoder.admit(admission)
+    if (this.held.length > 0) queueMicrotask(() => this.replay())
+  }
+
+  pause(paused: boolean): void {
+    this.paused = paused
+    if (!this.closed && this.held.length === 0) this.pipe.pause(paused)
+  }
+
+  end(): void {
+    if (this.closed) return
+    if (this.heldEnd) return this.destroy()
+    this.flush()
+    this.silence()
+    this.deadline = setTimeout(() => this.destroy(), END_TIMEOUT).unref()
+    this.pipe.pause(false)
+    this.pipe.end()
+  }
+
+  destroy(): void {
+    this.silence()
+    clearTimeout(this.deadline)
+    this.pipe.destroy()
+  }
+
+  private silence(): void {
+    this.closed = true
+    this.handler = IGNORE
+    this.held = []
+    this.decoder.stop()
+  }
+
+  private data(bytes: Uint8Array): void {
+    if (this.closed) return
+    this.received += bytes.length
+    const taken = this.held.length > 0 ? 0 : this.decode(bytes)
+    if (taken === bytes.length || this.closed) return
+    this.held.push(new Uint8Array(bytes.subarray(taken)))
+    this.heldBytes += bytes.length - taken
+    if (this.heldBytes <= HELD_LIMIT) this.pipe.pause(true)
+    else this.fail(faultError({ reason: 'length', value: this.heldBytes }, this.remote))
+  }
+
+  private decode(bytes: Uint8Array): number {
+    const taken = this.decoder.push(bytes)
+    if (this.decoder.fault) this.fail(faultError(this.decoder.fault, this.remote))
+    return taken
+  }
+
+  private replay(): void {
+    for (const bytes of this.held.splice(0)) this.decode(bytes)
+    if (this.heldEnd) this.fail(this.heldEnd)
+    else this.pause(this.paused)
+  }
+
+  private pipeEnded(error: NetQueueError): void {
+    if (this.held.length > 0) this.heldEnd = error
+    else this.fail(error)
+  }
+
+  private fail(error: NetQueueError): void {
+    const handler = this.handler
+    this.destroy()
+    handler.ended(error)
+  }
+}

@@ -1,0 +1,36 @@
+// What every implementation of `Link` shares.
+import { ConnectionError, NetQueueError, reasonOf } from '../errors.ts'
+import type { ConnectionOptions } from '../options.ts'
+import type { LinkHandler } from './transport.ts'
+
+/** How long `end` waits for its last bytes to leave and for the other side to close. */
+export const END_TIMEOUT = 2000
+
+export const IGNORE: LinkHandler = { frame() {}, chunk() {}, drain() {}, ended() {} }
+
+export type Merging = Readonly<Required<Pick<ConnectionOptions, 'putMerge' | 'efficientSize'>>>
+
+/** Parts shorter than this are copied beside their header. */
+export function mergeLimit({ putMerge, efficientSize }: Merging): number {
+  return putMerge ? efficientSize : 0
+}
+
+/** The error for a link that ended, which another link may replace. */
+export function linkBroke(remote: string, cause?: unknown): ConnectionError {
+  const message = cause === undefined ? `${remote} closed the link` : `the link to ${remote} broke: ${reasonOf(cause)}`
+  return new ConnectionError('CONNECT', message, { cause })
+}
+
+export function connectFailed(remote: string, cause: unknown): ConnectionError {
+  return new ConnectionError('CONNECT', `cannot connect to ${remote}: ${reasonOf(cause)}`, { cause })
+}
+
+export function listenFailed(local: string, cause: unknown): NetQueueError {
+  return new NetQueueError('LISTEN', `cannot listen on ${local}: ${reasonOf(cause)}; choose another host or port`, {
+    cause,
+  })
+}
+
+export function hostAndPort(host: string | undefined, port: number | undefined): string {
+  return host?.includes(':') ? `[${host}]:${port}` : `${host}:${port}`
+}

@@ -1,0 +1,102 @@
+import net from 'node:net'
+import { linkBroke } from '../link.ts'
+import type { Pipe, PipeReader } from '../pipe.ts'
+import { tlsFailure } from '../security.ts'
+
+const SCRATCH_SIZE = 256 * 1024
+/** A shorter window would cost a system call to save a short copy. */
+const WINDOW_THRESHOLD = 64 * 1024
+/** libuv takes a buffer's length as 32 bits. */
+const WRITE_SIZE = 2 ** 30
+
+/** Every read is consumed before the next one, so all sockets share this. */
+let scratch: Uint8Array | undefined
+
+/** A pipe on a `node:net` or `node:tls` socket. */
+export class SocketPipe implements Pipe {
+  readonly remote: string
+  private socket!: net.Socket
+  private reader: PipeReader | undefined
+
+  constructor(remote: string) {
+    this.remote = remote
+  }
+
+  /** The `onread` option that makes a socket read long payloads in place, and allocate nothing for the rest. */
+  inPlace(): net.OnReadOpts {
+    const shared = (scratch ??= new Uint8Array(SCRATCH_SIZE))
+    return {
+      buffer: () => {
+        const window = this.reader?.window()
+        return window && window.length >= WINDOW_THRESHOLD ? window.subarray(0, WRITE_SIZE) : shared
+      },
+      callback: (count, buffer) => {
+        if (buffer === shared) this.reader?.data(shared.subarray(0, count))
+        else this.reader?.filled(count)
+        return true
+      },
+    }
+  }
+
+  /** Takes a socket, or the TLS socket that has replaced it. Without `read`, it only watches for the end. */
+  attach(socket: net.Socket, read: boolean): void {
+    this.socket = socket
+    const ended = (error?: Error): void => {
+      if (this.socket === socket)
+        this.reader?.ended(error && (tlsFailure(error, this.remote) ?? linkBroke(this.remote, error)))
+    }
+    socket.on('error', ended)
+    socket.on('end', ended)
+    socket.on('close', () => ended())
+    if (read) socket.on('data', (bytes: Buffer) => this.reader?.data(bytes))
+  }
+
+  /** Takes a socket that a server accepted with `pauseOnConnect`. */
+  adopt(accepted: net.Socket): net.Socket {
+    // Servers have no `onread` option, so the handle moves to a socket that has it. Failing that, 'data' events do.
+    const owner = accepted as net.Socket & { _handle?: { useUserBuffer?: unknown } | null }
+    const handle = owner._handle
+    let socket = accepted
+    if (typeof handle?.useUserBuffer === 'function') {
+      owner._handle = null
+      accepted.destroy()
+      socket = new net.Socket({ handle, onread: this.inPlace() } as net.SocketConstructorOpts)
+    }
+    this.attach(socket, true)
+    return socket.resume()
+  }
+
+  start(reader: PipeReader): void {
+    this.reader = reader
+  }
+
+  write(chunks: Uint8Array[], done: () => void): void {
+    const socket = this.socket
+    const written = (error?: Error | null): void => {
+      if (!error) done()
+    }
+    const last = chunks.length - 1
+    if (last === 0 && chunks[0].length <= WRITE_SIZE) return void socket.write(chunks[0], written)
+    socket.cork()
+    for (let index = 0; index <= last; index++) {
+      let chunk = chunks[index]
+      for (; chunk.length > WRITE_SIZE; chunk = chunk.subarray(WRITE_SIZE)) socket.write(chunk.subarray(0, WRITE_SIZE))
+      socket.write(chunk, index === last ? written : undefined)
+    }
+    socket.uncork()
+  }
+
+  pause(paused: boolean): void {
+    if (paused) this.socket.pause()
+    else this.socket.resume()
+  }
+
+  end(): void {
+    this.socket.end()
+  }
+
+  destroy(): void {
+    this.reader = undefined
+    this.socket.destroy()
+  }
+}
