@@ -70,13 +70,15 @@ impl<T> Ring<T> {
     pub fn push(&self, value: T) -> Result<(), T> {
         let mut backoff = Backoff::new();
         loop {
-            // Relaxed, like every access to head and tail: they only share out positions. Stamps order the values.
-            let tail = self.tail.load(Relaxed);
+            // Acquire: pairs with the claim below, so that the head read further down is no older than this tail.
+            // Without it we could see a peer's push but not its earlier pop, and call a ring with room full.
+            let tail = self.tail.load(guarded("mpmc_tail_load", Acquire));
             let (cell, next) = self.locate(tail);
             // Acquire: pairs with the stamp in `pop`. Without it we could overwrite a value that is still being read.
             let stamp = cell.stamp.load(guarded("mpmc_push_load", Acquire));
             if stamp == tail {
-                if self.tail.compare_exchange_weak(tail, next, Relaxed, Relaxed).is_ok() {
+                // Release: pairs with the load of the tail above.
+                if self.tail.compare_exchange_weak(tail, next, guarded("mpmc_tail_claim", Release), Relaxed).is_ok() {
                     // SAFETY: the stamp says that the slot is vacant, and the claim makes it ours.
                     unsafe { cell.slot.fill(value) };
                     // Release: pairs with the load in `pop`. Without it the value could be read before it is written.
@@ -99,12 +101,15 @@ impl<T> Ring<T> {
     pub fn pop(&self) -> Option<T> {
         let mut backoff = Backoff::new();
         loop {
-            let head = self.head.load(Relaxed);
+            // Acquire: pairs with the claim below, so that the tail read further down is no older than this head.
+            // Without it we could see a peer's pop but not its earlier push, and call a ring with a value empty.
+            let head = self.head.load(guarded("mpmc_head_load", Acquire));
             let (cell, next) = self.locate(head);
             // Acquire: pairs with the stamp in `push`. Without it we could read the slot before its value has arrived.
             let stamp = cell.stamp.load(guarded("mpmc_pop_load", Acquire));
             if stamp == head + 1 {
-                if self.head.compare_exchange_weak(head, next, Relaxed, Relaxed).is_ok() {
+                // Release: pairs with the load of the head above.
+                if self.head.compare_exchange_weak(head, next, guarded("mpmc_head_claim", Release), Relaxed).is_ok() {
                     // SAFETY: the stamp says that the slot is filled, and the claim makes it ours.
                     let value = unsafe { cell.slot.take() };
                     // Release: pairs with the load in `push`. Without it the slot could be refilled before it is read.
@@ -125,7 +130,8 @@ impl<T> Ring<T> {
     /// Whether the ring was empty at some moment during the call.
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.head.load(Relaxed) == self.tail.load(Relaxed)
+        // Acquire: as in `pop`.
+        self.head.load(Acquire) == self.tail.load(Relaxed)
     }
 
     /// How many values the ring holds when it is full.
