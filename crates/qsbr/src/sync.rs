@@ -11,14 +11,14 @@ pub(crate) use loom::sync::{Mutex, MutexGuard, atomic};
 pub(crate) use std::sync::{Mutex, MutexGuard, atomic};
 
 #[cfg(loom)]
-fn weakened(name: &str) -> bool {
+pub(crate) fn weakened(name: &str) -> bool {
     static NAME: std::sync::OnceLock<Option<String>> = std::sync::OnceLock::new();
     NAME.get_or_init(|| std::env::var("LOOM_WEAKEN").ok()).as_deref() == Some(name)
 }
 
 #[cfg(not(loom))]
 #[inline(always)]
-fn weakened(_name: &str) -> bool {
+pub(crate) fn weakened(_name: &str) -> bool {
     false
 }
 

@@ -167,14 +167,15 @@ impl<T> TableHandle<T> {
         // SAFETY: the variable is on the heap and lives as long as the table. The `TableReader` keeps the table
         // until after its `Reader` is dropped, and never lets that `Reader` out.
         let variable: &'static Variable = unsafe { &*ptr::from_ref::<Variable>(&self.0.qsbr) };
-        Ok(TableReader { reader: variable.register()?, table: Arc::clone(&self.0) })
+        Ok(TableReader { reader: Box::new(variable.register()?), table: Arc::clone(&self.0) })
     }
 }
 
 /// One thread's access to a table. While it is online and does not report, no removed entry is dropped.
 pub struct TableReader<T> {
-    /// Borrows from `table`, so it is declared, and dropped, first.
-    reader: Reader<'static>,
+    /// Borrows from `table`, so it is declared, and dropped, first. It is boxed because references held inline would
+    /// have to stay valid through the whole of a call such as `drop(reader)`, which may free the table.
+    reader: Box<Reader<'static>>,
     table: Arc<Table<T>>,
 }
 

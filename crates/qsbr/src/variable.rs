@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::memory::{Line, WORD_BITS};
 use crate::reader::OFFLINE;
-use crate::sync::{full_fence, guarded, poll_until};
+use crate::sync::{full_fence, guarded, poll_until, weakened};
 use crate::{Error, Reader};
 
 /// Names one grace period of the variable that started it. Later periods compare greater.
@@ -34,9 +34,12 @@ impl Variable {
         let max_readers = self.max_readers();
         for (word, line) in self.bitmap_and_slots().0.iter().enumerate() {
             // Relaxed: only a hint, which `register_at` confirms.
-            let mut free = set_bits(!line.value.load(Relaxed));
-            if let Some(reader) = free.find_map(|bit| self.register_at(word * WORD_BITS + bit).ok()) {
-                return Ok(reader);
+            while let Some(bit) = set_bits(!line.value.load(Relaxed)).next() {
+                match self.register_at(word * WORD_BITS + bit) {
+                    Ok(reader) => return Ok(reader),
+                    Err(Error::SlotTaken(_)) => {}
+                    Err(_) => break,
+                }
             }
         }
         Err(Error::NoFreeSlot { max_readers })
@@ -59,7 +62,7 @@ impl Variable {
     /// Begins a grace period for whatever the caller has unlinked so far. Several may be open. Wait-free.
     #[inline]
     pub fn start(&self) -> Token {
-        // Pairs with `quiescent-acquire`, the fence in `online` and `scan-token-acquire`: whoever sees this token
+        // Pairs with `quiescent-acquire`, `online-fence` and `scan-fence`: whoever sees this token
         // sees the unlinking too. Without it a reader could report the token and then find the old data.
         Token(self.token().fetch_add(1, guarded("start-release", Release)) + 1)
     }
@@ -95,13 +98,14 @@ impl Variable {
 
     fn scan(&self, token: Token) -> bool {
         // The scan vouches for no period that starts after this load, whatever the counters say: a reader that it
-        // passed as offline may have come online before that period. Pairs with `start-release`, so that the fence
-        // also covers what other writers unlinked.
-        let mut lowest = self.token().load(guarded("scan-token-acquire", Acquire));
-        assert!(token.0 <= lowest, "token {} comes from another QSBR variable", token.0);
+        // passed as offline may have come online before that period. Relaxed: the fence makes this an acquire of
+        // `start-release`, and so also covers what other writers unlinked.
+        let newest = self.token().load(Relaxed);
+        assert!(token.0 <= newest, "token {} comes from another QSBR variable", token.0);
         // Pairs with `online-fence`: either we see the reader online, or it sees the unlinking. With anything weaker
         // both can miss the other's store.
         full_fence("scan-fence");
+        let mut lowest = u64::MAX;
         for (_, line) in self.registered() {
             // Pairs with the reader's three release stores, so that its reads come before our caller's free.
             match line.value.load(guarded("scan-counter-acquire", Acquire)) {
@@ -110,8 +114,9 @@ impl Variable {
                 counter => lowest = lowest.min(counter),
             }
         }
+        let newest = if weakened("scan-token-first") { self.token().load(Relaxed) } else { newest };
         // Pairs with `reached-acquire`.
-        self.reached().fetch_max(lowest, guarded("reached-release", Release));
+        self.reached().fetch_max(lowest.min(newest), guarded("reached-release", Release));
         true
     }
 
