@@ -26,7 +26,8 @@ const serializer: InlineSerializer<Uint8Array> = {
   },
   [INLINE]: {
     write(value, target, offset, limit) {
-      const length = value instanceof Uint8Array && value.length > 0 ? value.length : dump(value).length
+      const isPlain = ArrayBuffer.isView(value) && value instanceof Uint8Array && value.length > 0
+      const length = (isPlain ? value : dump(value)).length
       if (length > limit - offset) return value
       target.set(value, offset)
       return offset + length

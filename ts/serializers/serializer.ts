@@ -15,7 +15,8 @@ export const INLINE: unique symbol = Symbol('net-queue.inline')
 export interface Inline<Out = unknown, In = Out> {
   /**
    * Encodes `value` at `target[offset]` and returns where it ends. If it would pass `limit`, returns what `dump`
-   * would. Bytes from `offset` to `limit` are scratch either way; no others are touched.
+   * would. Bytes from `offset` to `limit` are scratch either way; no others are touched. A getter in `value` may
+   * call `write` again, but whoever owns `target` must not hand out those bytes a second time meanwhile.
    */
   write(value: Out, target: Uint8Array, offset: number, limit: number): number | Stream | Uint8Array
   /**

@@ -1,5 +1,6 @@
 import { NetQueueError } from '../errors.ts'
 import { Stream } from '../stream.ts'
+import { place } from './binary.ts'
 import { describe } from './describe.ts'
 import { INLINE, type InlineSerializer, type Serializer } from './serializer.ts'
 
@@ -16,15 +17,7 @@ const serializer: InlineSerializer<Stream> = {
   dump,
   load: (message) => message,
   [INLINE]: {
-    write(value, target, offset, limit) {
-      const copy = dump(value)
-      if (copy.nbytes > limit - offset) return copy
-      for (const chunk of copy.readChunks()) {
-        target.set(chunk, offset)
-        offset += chunk.length
-      }
-      return offset
-    },
+    write: (value, target, offset, limit) => place(dump(value), target, offset, limit),
     read: (_source, start, end, buffer, base) => new Stream([new Uint8Array(buffer, base + start, end - start)]),
     splittable: true,
   },

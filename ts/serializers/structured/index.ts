@@ -1,0 +1,156 @@
+import { NetQueueError, reasonOf } from '../../errors.ts'
+import { Stream } from '../../stream.ts'
+import { INLINE, type Inline, type InlineSerializer, type Serializer } from '../serializer.ts'
+import { readUtf8, writeShortAscii, writeUtf8 } from '../utf8.ts'
+import { Decoder } from './decoder.ts'
+import { Encoder } from './encoder.ts'
+import { Attachments } from './envelope.ts'
+import * as format from './format.ts'
+import type { StructuredOptions } from './options.ts'
+import { checkHeap } from './reader.ts'
+import { Registry } from './registry.ts'
+import { bufferView } from './views.ts'
+import { allocate, NO_BYTES } from './writer.ts'
+
+export type { StructuredClass, StructuredCodec, StructuredOptions } from './options.ts'
+
+const { FORM_BODY, FORM_BUFFER, FORM_STRING, FORM_UINT8ARRAY, HAS_ATTACHMENTS, HAS_REFERENCES, LONG_BYTES } = format
+
+function undecodable(cause: unknown): NetQueueError {
+  return new NetQueueError('DECODE', `structured() cannot load the message: ${reasonOf(cause)}`, { cause })
+}
+
+function hasAttachments(form: number | undefined): boolean {
+  return form !== undefined && (form & ~HAS_REFERENCES) === (FORM_BODY | HAS_ATTACHMENTS)
+}
+
+function writeString(text: string, target: Uint8Array, offset: number, limit: number): number | Uint8Array {
+  const end = writeUtf8(text, target, offset + 1, limit)
+  if (end >= 0) {
+    target[offset] = FORM_STRING
+    return end
+  }
+  const message = allocate(1 + Buffer.byteLength(text))
+  message[0] = FORM_STRING
+  writeUtf8(text, message, 1, message.length)
+  return message
+}
+
+/** Chooses a message's form. Bytes and strings are handled on the spot; the rest goes to the encoder and decoder. */
+class Forms implements Inline {
+  readonly splittable = false
+  private readonly registry: Registry
+  private readonly allowsUint8Array: boolean
+  private readonly allowsBuffer: boolean
+  /** Absent while in use, so that a getter, `dump` or `load` that calls back in gets another. */
+  private encoder: Encoder | undefined = undefined
+  private decoder: Decoder | undefined = undefined
+
+  constructor(registry: Registry) {
+    this.registry = registry
+    this.allowsUint8Array = registry.allows('Uint8Array')
+    this.allowsBuffer = registry.allows('Buffer')
+  }
+
+  write(value: unknown, target: Uint8Array, offset: number, limit: number): number | Stream | Uint8Array {
+    if (ArrayBuffer.isView(value) && value instanceof Uint8Array) {
+      const length = value.length
+      const owner = value.constructor
+      // An empty one may have been detached, which the encoder finds out.
+      if ((owner === Uint8Array || owner === Buffer) && length > 0 && length < LONG_BYTES) {
+        const form = owner === Buffer ? FORM_BUFFER : FORM_UINT8ARRAY
+        if (length >= limit - offset) return new Stream([allocate(1).fill(form), value])
+        target[offset] = form
+        target.set(value, offset + 1)
+        return offset + 1 + length
+      }
+    } else if (typeof value === 'string') {
+      if (value.length < limit - offset && writeShortAscii(value, target, offset + 1)) {
+        target[offset] = FORM_STRING
+        return offset + 1 + value.length
+      }
+      if (value.isWellFormed()) return writeString(value, target, offset, limit)
+    }
+    return this.encode(value, target, offset, limit)
+  }
+
+  read(source: Uint8Array, start: number, end: number, buffer: ArrayBufferLike, base: number): unknown {
+    const form = start < end ? source[start] : -1
+    const length = end - start - 1
+    if (form === FORM_UINT8ARRAY && this.allowsUint8Array) return new Uint8Array(buffer, base + start + 1, length)
+    if (form === FORM_BUFFER && this.allowsBuffer) return bufferView(buffer, base + start + 1, length)
+    if (hasAttachments(form)) return this.load(new Stream([source.subarray(start, end)]))
+    try {
+      if ((form & ~HAS_REFERENCES) === FORM_BODY) return this.decode(form, source, start + 1, end, undefined)
+      if (form !== FORM_STRING) this.refuse(form)
+      checkHeap(2 * length)
+      return readUtf8(source, start + 1, end)
+    } catch (cause) {
+      throw undecodable(cause)
+    }
+  }
+
+  load(stream: Stream): unknown {
+    const form = stream.peekChunk()?.[0] ?? -1
+    let source: Uint8Array
+    try {
+      if (hasAttachments(form)) {
+        const attachments = new Attachments(stream)
+        return this.decode(form, attachments.body, 0, attachments.body.length, attachments)
+      }
+      source = stream.read(format.within(stream.nbytes, format.MAX_BODY, 'bytes outside attachments'))
+    } catch (cause) {
+      throw undecodable(cause)
+    }
+    return this.read(source, 0, source.length, source.buffer, source.byteOffset)
+  }
+
+  private encode(value: unknown, target: Uint8Array, offset: number, limit: number): number | Stream | Uint8Array {
+    const encoder = this.encoder ?? new Encoder(this.registry)
+    this.encoder = undefined
+    const result = encoder.encode(value, target, offset, limit)
+    this.encoder = encoder
+    return result
+  }
+
+  private decode(form: number, source: Uint8Array, start: number, end: number, rest: Attachments | undefined): unknown {
+    const decoder = this.decoder ?? new Decoder(this.registry)
+    this.decoder = undefined
+    const value = decoder.body(form, source, start, end, rest)
+    this.decoder = decoder
+    return value
+  }
+
+  private refuse(form: number): never {
+    if (form === FORM_UINT8ARRAY) this.registry.permit('Uint8Array')
+    if (form === FORM_BUFFER) this.registry.permit('Buffer')
+    const problem = form < 0 ? 'it is empty' : `its first byte, ${form}, is not of encoding version 1`
+    throw new Error(`${problem}; both ends must use the same serializer`)
+  }
+}
+
+/**
+ * The default serializer. It carries JSON values, `undefined`, bigint, `Date`, `Map`, `Set`, `RegExp`, errors,
+ * `ArrayBuffer`, `Buffer`, `DataView`, every typed array, shared and cyclic references, and the classes that you
+ * register. Large binary values are sent in place and arrive as aligned views. Loading never runs a peer's code.
+ *
+ * A value that would not arrive as it was fails with `ENCODE`, naming its path and type. A message that is malformed,
+ * over a limit or not allowed by `restrict` fails with `DECODE`. A bad option throws a `TypeError`.
+ *
+ * @example
+ * ```ts
+ * const serializer = structured({ classes: [Point], restrict: [Point, Float32Array] })
+ * const queue = createClient({ serializer })
+ * await queue.put({ origin: new Point(1, 2), weights: new Float32Array(1_000_000) })
+ * ```
+ */
+export function structured<Out = unknown, In = Out>(options: StructuredOptions = {}): Serializer<Out, In> {
+  const forms = new Forms(new Registry(options))
+  const serializer: InlineSerializer = {
+    // No message is empty, so none fits in no room.
+    dump: (value) => forms.write(value, NO_BYTES, 0, 0) as Stream | Uint8Array,
+    load: (stream) => forms.load(stream),
+    [INLINE]: forms,
+  }
+  return serializer as Serializer<Out, In>
+}
