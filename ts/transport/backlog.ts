@@ -1,0 +1,71 @@
+/** What a pipe has been given to write and has not yet passed on, for backends that send it as pieces. */
+export class Backlog {
+  /** Bytes waiting. */
+  length = 0
+  /** Chunks, each write's followed by its callback. The first entry, if any, is a chunk with bytes in it. */
+  #entries: (Uint8Array | (() => void))[] = []
+  #finished: (() => void)[] = []
+
+  add(chunks: readonly Uint8Array[], done: () => void): void {
+    for (const chunk of chunks) {
+      if (chunk.length > 0) this.#entries.push(chunk)
+      this.length += chunk.length
+    }
+    if (this.length === 0) this.#finished.push(done)
+    else this.#entries.push(done)
+  }
+
+  /** How many bytes wait ahead of the first chunk of at least `size` bytes. */
+  ahead(size: number): number {
+    let count = 0
+    for (const entry of this.#entries) {
+      if (typeof entry === 'function') continue
+      if (entry.length >= size) break
+      count += entry.length
+    }
+    return count
+  }
+
+  /** Removes up to `most` bytes of the first chunk, without copying. There must be one. */
+  take(most: number): Uint8Array {
+    const entries = this.#entries
+    const first = entries[0] as Uint8Array
+    if (first.length > most) {
+      entries[0] = first.subarray(most)
+      this.length -= most
+      return first.subarray(0, most)
+    }
+    entries.shift()
+    this.length -= first.length
+    while (typeof entries[0] === 'function') this.#finished.push(entries.shift() as () => void)
+    return first
+  }
+
+  /** Moves bytes into `target`, from `offset` to its end, and zeroes what a detached chunk could not supply. */
+  fill(target: Uint8Array, offset: number): void {
+    while (offset < target.length && this.#entries.length > 0) {
+      const bytes = this.take(target.length - offset)
+      if (bytes.length > 0) target.set(bytes, offset)
+      offset += bytes.length
+    }
+    if (offset < target.length) target.fill(0, offset)
+    if (this.#entries.length === 0) this.length = 0
+  }
+
+  /** Whether `settle` has anything to do. */
+  get settling(): boolean {
+    return this.#finished.length > 0
+  }
+
+  /** Calls back every write whose bytes have all been removed. */
+  readonly settle = (): void => {
+    for (const done of this.#finished.splice(0)) done()
+  }
+
+  /** Forgets everything, callbacks included. */
+  clear(): void {
+    this.#entries = []
+    this.#finished = []
+    this.length = 0
+  }
+}

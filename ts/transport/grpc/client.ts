@@ -1,0 +1,71 @@
+import type { ConnectionOptions } from 'node:tls'
+import { status, type StatusObject } from '@grpc/grpc-js'
+import type { Settings } from '../../options.ts'
+import { FramedLink } from '../framed-link.ts'
+import { loadSecurity } from '../security.ts'
+import { clientOptions } from '../tls-options.ts'
+import type { Link } from '../transport.ts'
+import { GrpcConnection } from './connection.ts'
+import { asIs, GREETING, METHOD, pieceSize } from './method.ts'
+import { GrpcPipe } from './pipe.ts'
+
+/** Opens a client's links, each on a channel of its own, so that the session's backoff is the only one. */
+export class GrpcDialer {
+  readonly #settings: Settings
+  /** How to cut each call that is under way, and its end. */
+  readonly #calls = new Map<() => void, Promise<void>>()
+  #tls: ConnectionOptions | undefined
+
+  constructor(settings: Settings) {
+    this.#settings = settings
+  }
+
+  async connect(signal: AbortSignal): Promise<Link> {
+    const settings = this.#settings
+    if (settings.security) this.#tls ??= clientOptions(await loadSecurity(settings.security, 'client'), settings.host)
+    signal.throwIfAborted()
+    const connection = new GrpcConnection(settings, this.#tls)
+    const call = connection.client.makeBidiStreamRequest(METHOD, asIs, asIs)
+    const cut = (): void => {
+      call.cancel()
+      connection.close()
+    }
+    const ended = new Promise<StatusObject>((resolve) => call.on('error', () => {}).once('status', resolve))
+    const forget = (): void => {
+      connection.close()
+      this.#calls.delete(cut)
+    }
+    this.#calls.set(cut, ended.then(forget))
+
+    let abort!: () => void
+    try {
+      const pipe = await new Promise<GrpcPipe>((resolve, reject) => {
+        signal.addEventListener('abort', (abort = () => reject(connection.silent())))
+        let pipe: GrpcPipe | undefined
+        call.once('data', (first: Buffer) => {
+          if (!GREETING.equals(first)) return reject(connection.stranger('its first message is not the greeting'))
+          resolve((pipe = new GrpcPipe(call, connection.remote, pieceSize(settings), cut)))
+        })
+        // After an orderly end, the status may overtake messages that are still to be read.
+        call.once('end', () => void ended.then((end) => finish(end)))
+        void ended.then((end) => end.code === status.OK || finish(end))
+        function finish(end: StatusObject): void {
+          if (pipe) pipe.finish(end.code === status.OK ? undefined : connection.explain(end, true))
+          else reject(connection.explain(end, false))
+        }
+      })
+      connection.unref()
+      return new FramedLink(pipe, settings.connection)
+    } catch (error) {
+      cut()
+      throw error
+    } finally {
+      signal.removeEventListener('abort', abort)
+    }
+  }
+
+  async close(force: boolean): Promise<void> {
+    if (force) for (const cut of this.#calls.keys()) cut()
+    await Promise.all(this.#calls.values())
+  }
+}

@@ -1,0 +1,176 @@
+import { once } from 'node:events'
+import type { Http2Server, ServerHttp2Session } from 'node:http2'
+import net from 'node:net'
+import tls from 'node:tls'
+import { Server, ServerCredentials, status, type ServerDuplexStream } from '@grpc/grpc-js'
+import type { NetQueueError } from '../../errors.ts'
+import type { Address, Settings } from '../../options.ts'
+import { FramedLink } from '../framed-link.ts'
+import { END_TIMEOUT, hostAndPort, linkBroke, listenFailed } from '../link.ts'
+import { loadSecurity, tlsFailure, tlsRefused, type Security } from '../security.ts'
+import { contextOptions } from '../tls-options.ts'
+import type { Link, TransportEvents } from '../transport.ts'
+import { asIs, CERTIFICATE_REFUSED, channelOptions, GREETING, METHOD, pieceSize } from './method.ts'
+import { GrpcPipe } from './pipe.ts'
+
+export type Call = ServerDuplexStream<Buffer, Buffer>
+
+/** An accepted socket. A proxy may put several calls on one. */
+export interface Caller {
+  readonly socket: net.Socket
+  readonly remote: string
+  calls: number
+  /** Why its certificate was refused, if it was. */
+  refusal?: string
+  /** Destroys it unless a call comes. */
+  idle?: NodeJS.Timeout
+}
+
+/** How long a connection may stay without a call, its TLS handshake included. */
+const IDLE_TIME = 10_000
+const BACKLOG = 4096
+
+/** As grpc-js writes it in `getPeer`. */
+const peerOf = (socket: net.Socket): string => `${socket.remoteAddress}:${socket.remotePort}`
+
+/**
+ * A gRPC server. It listens by itself and hands the sockets to grpc-js, which has no way to let the process exit,
+ * to say why a bind or a handshake failed, or to drop one connection.
+ */
+export class GrpcListener {
+  readonly #settings: Settings
+  readonly #events: TransportEvents
+  readonly #grpc: Server
+  readonly #inject: (socket: net.Socket) => void
+  readonly #callers = new Map<string, Caller>()
+  #listener: net.Server | undefined
+  #closed = false
+
+  constructor(settings: Settings, events: TransportEvents, accept: (link: Link) => void) {
+    this.#settings = settings
+    this.#events = events
+    const options = channelOptions(settings, {})
+    this.#grpc = new Server(options)
+    this.#inject = this.#grpc.createConnectionInjector(ServerCredentials.createInsecure()).injectConnection
+    widenWindow(this.#grpc, Number(options['grpc-node.flow_control_window']))
+    this.serve(METHOD, (call, caller) => accept(this.#link(call, caller)))
+  }
+
+  /** Adds a bidirectional method of raw bytes. A caller whose certificate was refused never reaches `handler`. */
+  serve(path: string, handler: (call: Call, caller: Caller) => void): void {
+    const admit = (call: Call): void => {
+      const caller = this.#callers.get(call.getPeer())
+      if (caller?.refusal) return void call.emit('error', { code: status.UNAUTHENTICATED, details: caller.refusal })
+      if (!caller || this.#closed) return void call.emit('error', { code: status.UNAVAILABLE, details: 'closing' })
+      caller.calls++
+      clearTimeout(caller.idle)
+      call.once('close', () => --caller.calls === 0 && this.#rest(caller))
+      handler(call, caller)
+    }
+    this.#grpc.register(path, admit, asIs, asIs, 'bidi')
+  }
+
+  async listen(): Promise<Address> {
+    const { host, port } = this.#settings
+    const security = await loadSecurity(this.#settings.security, 'server')
+    const secure = security && this.#secureServer(security)
+    const listener = net.createServer({ noDelay: true }, (socket) => {
+      const key = peerOf(socket)
+      const caller: Caller = { socket, remote: hostAndPort(socket.remoteAddress, socket.remotePort), calls: 0 }
+      this.#callers.set(key, caller)
+      this.#rest(caller)
+      socket.unref().on('error', () => {})
+      socket.once('close', () => {
+        clearTimeout(caller.idle)
+        if (this.#callers.get(key) === caller) this.#callers.delete(key)
+      })
+      if (secure) secure.emit('connection', socket)
+      else this.#inject(socket)
+    })
+    const failed = (cause: unknown): NetQueueError => listenFailed(hostAndPort(host, port), cause)
+    try {
+      await once(listener.listen({ host, port, backlog: BACKLOG, exclusive: true }).unref(), 'listening')
+    } catch (cause) {
+      throw failed(cause)
+    }
+    this.#listener = listener.on('error', (cause) => this.#events.warning(failed(cause)))
+    const bound = listener.address() as net.AddressInfo
+    if (this.#closed) listener.close()
+    return { host: bound.address, port: bound.port }
+  }
+
+  /** Lets the calls end and their connections close, up to a deadline, and then forces them. */
+  async close(force: boolean): Promise<void> {
+    this.#closed = true
+    this.#listener?.close()
+    const sockets = Array.from(this.#callers.values(), ({ socket }) => socket)
+    const closed = Promise.all(sockets.map((socket) => new Promise((resolve) => socket.once('close', resolve))))
+    const cut = (): void => sockets.forEach((socket) => socket.destroy())
+    const deadline = setTimeout(cut, END_TIMEOUT).unref()
+    if (force) cut()
+    else this.#grpc.tryShutdown(() => {})
+    await closed
+    clearTimeout(deadline)
+    this.#grpc.forceShutdown()
+  }
+
+  #rest(caller: Caller): void {
+    if (!caller.socket.destroyed) caller.idle = setTimeout(() => caller.socket.destroy(), IDLE_TIME).unref()
+  }
+
+  #link(call: Call, caller: Caller): Link {
+    call.write(GREETING)
+    const pipe = new GrpcPipe(call, caller.remote, pieceSize(this.#settings), () => {
+      // A status queues behind data, which a dead peer never takes.
+      if (caller.calls === 1) caller.socket.destroy()
+      else call.emit('error', { code: status.UNAVAILABLE, details: 'the server dropped the link' })
+      call.resume()
+    })
+    call.once('end', () => {
+      pipe.finish()
+      call.end()
+    })
+    call.once('close', () => pipe.finish(call.writableEnded ? undefined : linkBroke(caller.remote, 'the call was cut')))
+    return new FramedLink(pipe, this.#settings.connection)
+  }
+
+  #secureServer(security: Security): tls.Server {
+    const mutual = security.ca !== undefined
+    // Node would drop a client with a bad certificate without a word. `serve` refuses it with the reason.
+    const options = {
+      ...contextOptions(security),
+      ALPNProtocols: ['h2'],
+      requestCert: mutual,
+      rejectUnauthorized: false,
+    }
+    const server = tls.createServer(options, (socket) => {
+      const caller = this.#callers.get(peerOf(socket))
+      socket.on('error', () => {})
+      if (!caller) return void socket.destroy()
+      if (mutual && !socket.authorized) {
+        const reason = socket.getPeerX509Certificate() ? String(socket.authorizationError) : 'there is none'
+        caller.refusal = `${CERTIFICATE_REFUSED} (${reason})`
+        this.#events.warning(tlsRefused(caller.remote, caller.refusal))
+      }
+      this.#inject(socket)
+    })
+    return server.on('tlsClientError', (cause, socket) => {
+      const error = tlsFailure(cause, 'a client')
+      if (error) this.#events.warning(error)
+      socket.destroy()
+    })
+  }
+}
+
+/**
+ * grpc-js 1.14 applies `grpc-node.flow_control_window` to clients only, so this reaches for its HTTP/2 server. Should
+ * a later version keep that elsewhere, links still work, with the small window.
+ */
+function widenWindow(grpc: Server, size: number): void {
+  const { http2Servers } = grpc as unknown as { http2Servers?: unknown }
+  if (!(http2Servers instanceof Map) || !Number.isInteger(size) || size <= 0xffff || size >= 2 ** 31) return
+  for (const server of http2Servers.keys() as Iterable<Http2Server>) {
+    server.updateSettings({ initialWindowSize: size })
+    server.on('session', (session: ServerHttp2Session) => session.destroyed || session.setLocalWindowSize(size))
+  }
+}

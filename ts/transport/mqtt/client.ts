@@ -1,0 +1,102 @@
+import type { IClientOptions } from 'mqtt'
+import type { Settings } from '../../options.ts'
+import { FramedLink } from '../framed-link.ts'
+import { connectFailed, linkBroke } from '../link.ts'
+import type { Link } from '../transport.ts'
+import { brokerOptions, type Broker } from './broker.ts'
+import type { Connections } from './connections.ts'
+import { Echo, RETRY_PERIOD } from './echo.ts'
+import { controlPiece, Kind, randomNonce, readBody, readHeader, Topics } from './piece.ts'
+import { MqttPipe, WINDOW } from './pipe.ts'
+
+/** How long one attempt waits for a server, on top of what the way to the broker takes. */
+const ANSWER_TIME = 2500
+
+/** Opens a client's links. Each has a broker connection of its own, whose will resets it. */
+export class MqttDialer {
+  readonly #settings: Settings
+  readonly #connections: Connections
+  readonly #topics: Topics
+  #options: IClientOptions | undefined
+  /** Whether the broker has ever delivered to our inbox. */
+  #reachable = false
+
+  constructor(settings: Settings, connections: Connections) {
+    this.#settings = settings
+    this.#connections = connections
+    this.#topics = new Topics(settings.mqtt.topicPrefix)
+  }
+
+  async connect(signal: AbortSignal): Promise<Link> {
+    const nonce = randomNonce()
+    const will = { topic: this.#topics.toServer(this.#settings.id), payload: controlPiece(Kind.reset, nonce) }
+    const options = { ...(this.#options ??= await brokerOptions(this.#settings)), will }
+    signal.throwIfAborted()
+    const broker = this.#connections.open(options)
+    const abort = (): void => broker.destroy()
+    signal.addEventListener('abort', abort)
+    try {
+      return new FramedLink(await this.#open(broker, options, nonce), this.#settings.connection)
+    } catch (error) {
+      broker.destroy()
+      throw error
+    } finally {
+      signal.removeEventListener('abort', abort)
+    }
+  }
+
+  async #open(broker: Broker, options: IClientOptions, nonce: bigint): Promise<MqttPipe> {
+    const { id, session, mqtt } = this.#settings
+    const { size } = this.#connections
+    const { presence } = this.#topics
+    const inbox = this.#topics.toClient(id)
+    const topic = this.#topics.toServer(id)
+    const remote = `the server on "${mqtt.topicPrefix}" at ${broker.remote}`
+    const echo = new Echo(broker, inbox)
+    const knock = (): void => broker.publishChecked(topic, controlPiece(Kind.open, nonce, { window: WINDOW }))
+    let pipe: MqttPipe | undefined
+    let server: bigint | undefined
+    const accepted = new Promise<void>((resolve) => {
+      broker.onMessage = (from, piece) => {
+        const header = readHeader(piece)
+        if (header === undefined) return
+        if (from === presence) {
+          if (header.kind === Kind.serving && !pipe) knock()
+          if (header.kind !== Kind.down || header.nonce !== server) return
+          pipe?.fail(linkBroke(remote, 'the server left the broker'))
+        } else if (from !== inbox || header.nonce !== nonce) {
+          if (echo.hear(header)) this.#reachable = true
+        } else if (pipe) {
+          pipe.receive(header, piece)
+        } else if (header.kind === Kind.accept) {
+          const { number: first, window } = header
+          const over = (): void => broker.close()
+          pipe = new MqttPipe({ broker, topic, remote, nonce, first, window, size, grant: () => WINDOW, over })
+          server = readBody(piece)
+          this.#reachable = true
+          resolve()
+        }
+      }
+    })
+    void broker.closed.then((reason) => {
+      if (!pipe) return
+      void size.broke(pipe.longestFlying, topic, options)
+      pipe.fail(reason)
+    })
+
+    const began = performance.now()
+    await broker.connected
+    size.check(broker, topic)
+    await broker.subscribe([inbox, presence])
+    // Ending before `connectTimeout` does lets the caller report this reason.
+    const time = Math.min(ANSWER_TIME, session.connectTimeout * 0.75) + 4 * (performance.now() - began)
+    for (let left = time; left > 0 && !pipe; left -= RETRY_PERIOD) {
+      knock()
+      if (!this.#reachable && left < time) echo.send()
+      await broker.wait(Math.min(left, RETRY_PERIOD), accepted)
+    }
+    if (pipe) return pipe
+    const advice = `start one with this mqtt.topicPrefix, and check that the broker's ACL allows ${topic}`
+    throw connectFailed(remote, `no server answers; ${advice}`)
+  }
+}

@@ -1,0 +1,244 @@
+import type { NetQueueError } from '../../errors.ts'
+import { Backlog } from '../backlog.ts'
+import { linkBroke } from '../link.ts'
+import type { Pipe, PipeReader } from '../pipe.ts'
+import type { Broker } from './broker.ts'
+import type { PieceSize } from './piece-size.ts'
+import { controlPiece, HEADER_SIZE, Kind, writeHeader, type Header } from './piece.ts'
+
+/** The most unacknowledged pieces that a side allows, and the bytes at which a sender stops. */
+export const WINDOW = 64
+const WINDOW_BYTES = 4 << 20
+/** Silence after which a sender asks whether its pieces arrived. It doubles while there is no progress. */
+const FIRST_PROBE = 100
+const LAST_PROBE = 5000
+/** Pieces this long are built in memory that is used again. */
+const POOLED = 32 << 10
+
+/** Where a pipe's pieces go, and what the two sides agreed when they opened it. */
+export interface Route {
+  readonly broker: Broker
+  readonly topic: string
+  readonly remote: string
+  readonly nonce: bigint
+  /** The number of the first data piece in each direction. */
+  readonly first: number
+  /** The window that the other side gave. */
+  readonly window: number
+  readonly size: PieceSize
+  /** The window to give the other side now. */
+  grant(): number
+  /** The pipe will publish nothing more. */
+  over(): void
+}
+
+/** A byte stream as numbered pieces at QoS 0. It never resends: it ends at a gap, and the session resumes. */
+export class MqttPipe implements Pipe {
+  readonly remote: string
+  readonly #route: Route
+  readonly #backlog = new Backlog()
+  #reader: PipeReader | undefined
+  #state: 'open' | 'ending' | 'over' = 'open'
+
+  #sent: number
+  #window: number
+  /** Published and unacknowledged, oldest first. */
+  #flying: Buffer[] = []
+  #flyingBytes = 0
+  /** Memory of acknowledged pieces. It is per pipe, so a false acknowledgement exposes nobody else's bytes. */
+  #spare: ArrayBufferLike[] = []
+  #timer: NodeJS.Timeout | undefined
+  #patience = FIRST_PROBE
+  #progressed = false
+
+  #expected: number
+  /** Arrived and not yet read, because the reader is paused. */
+  #held: Buffer[] = []
+  #heldBytes = 0
+  #paused = false
+  #granted: number
+  /** Read since our last acknowledgement. */
+  #owed = 0
+  #owedBytes = 0
+  /** How it ended, until the reader has been told. */
+  #outcome: { error?: NetQueueError } | undefined
+
+  constructor(route: Route) {
+    this.#route = route
+    this.remote = route.remote
+    this.#sent = this.#expected = route.first
+    this.#window = route.window
+    this.#granted = route.grant()
+  }
+
+  /** The longest piece that is not known to have arrived. */
+  get longestFlying(): number {
+    return Math.max(0, ...this.#flying.map((piece) => piece.length))
+  }
+
+  start(reader: PipeReader): void {
+    this.#reader = reader
+    this.pause(false)
+  }
+
+  write(chunks: Uint8Array[], done: () => void): void {
+    if (this.#state !== 'open') return
+    this.#backlog.add(chunks, done)
+    this.#pump()
+  }
+
+  pause(paused: boolean): void {
+    this.#paused = paused
+    if (!paused && (this.#held.length > 0 || this.#outcome)) setImmediate(this.#deliver)
+  }
+
+  end(): void {
+    if (this.#state !== 'open') return
+    this.#state = 'ending'
+    this.#pump()
+  }
+
+  destroy(): void {
+    if (this.#state !== 'over') this.#signal(Kind.reset)
+    this.#finish()
+    this.#reader = undefined
+    this.#held = []
+  }
+
+  /** Ends the pipe from outside, with nothing sent. */
+  fail(error: NetQueueError): void {
+    this.#finish(error)
+  }
+
+  /** Takes a piece that carries this pipe's nonce. */
+  receive(header: Header, piece: Buffer): void {
+    const { kind, number } = header
+    if (this.#state === 'over' || kind < Kind.data || kind > Kind.gap) return
+    if (kind === Kind.reset) return this.#break('the other side dropped it, or lost its broker connection')
+    this.#acknowledge(header.ack)
+    if (kind === Kind.gap) {
+      if (this.#flying.length > 0) this.#route.size.dropped(this.#flying[0].length, this.#route.broker)
+      return this.#break('the broker lost a piece that we sent')
+    }
+    if (number < this.#expected) return this.#pump()
+    if (number > this.#expected) {
+      this.#signal(Kind.gap, this.#expected)
+      return this.#break('the broker lost a piece on its way here')
+    }
+    if (kind === Kind.end) return this.#finish()
+    this.#window = header.window
+    if (kind === Kind.probe) this.#signal(Kind.ack)
+    else if (kind === Kind.data) this.#hold(piece)
+    this.#pump()
+  }
+
+  #hold(piece: Buffer): void {
+    if (this.#held.length >= WINDOW || this.#heldBytes >= WINDOW_BYTES) {
+      this.#signal(Kind.reset)
+      return this.#break('the other side ignored its window')
+    }
+    this.#expected++
+    this.#held.push(piece)
+    this.#heldBytes += piece.length
+    this.#deliver()
+  }
+
+  readonly #deliver = (): void => {
+    while (this.#reader && !this.#paused && this.#held.length > 0) {
+      const piece = this.#held.shift()!
+      this.#heldBytes -= piece.length
+      this.#owed++
+      this.#owedBytes += piece.length
+      if (this.#state !== 'over' && (this.#owed * 4 >= this.#granted || this.#owedBytes * 4 >= WINDOW_BYTES)) {
+        this.#signal(Kind.ack)
+      }
+      if (piece.length > HEADER_SIZE) this.#reader.data(piece.subarray(HEADER_SIZE))
+    }
+    const reader = this.#reader
+    if (!reader || !this.#outcome || (this.#held.length > 0 && !this.#outcome.error)) return
+    this.#reader = undefined
+    this.#held = []
+    reader.ended(this.#outcome.error)
+  }
+
+  #acknowledge(ack: number): void {
+    if (ack > this.#sent) return
+    while (this.#sent - this.#flying.length < ack) {
+      const piece = this.#flying.shift()!
+      this.#flyingBytes -= piece.length
+      this.#route.size.arrived(piece.length)
+      if (piece.length >= POOLED) this.#spare.push(piece.buffer)
+      this.#progressed = true
+    }
+  }
+
+  #pump(): void {
+    if (this.#state === 'over') return
+    const { broker, topic, size } = this.#route
+    const backlog = this.#backlog
+    const window = Math.min(Math.max(this.#window, 1), WINDOW)
+    while (backlog.length > 0 && this.#flying.length < window && this.#flyingBytes < WINDOW_BYTES) {
+      const piece = this.#allocate(Math.min(HEADER_SIZE + backlog.length, size.limit(broker, topic)))
+      writeHeader(piece, this.#header(Kind.data))
+      backlog.fill(piece, HEADER_SIZE)
+      this.#sent++
+      this.#flying.push(piece)
+      this.#flyingBytes += piece.length
+      broker.publish(topic, piece)
+      this.#timer ??= setTimeout(this.#probe, FIRST_PROBE).unref()
+    }
+    if (backlog.settling) process.nextTick(backlog.settle)
+    if (this.#state === 'ending' && backlog.length === 0) {
+      this.#signal(Kind.end)
+      this.#finish()
+    }
+  }
+
+  #allocate(length: number): Buffer {
+    if (length < POOLED) return Buffer.allocUnsafe(length)
+    const spare = this.#spare.pop()
+    // Rounded up to a power of two, so that the spares soon fit every piece.
+    const fits = spare !== undefined && spare.byteLength >= length
+    return Buffer.from(fits ? spare : Buffer.allocUnsafeSlow(2 ** (32 - Math.clz32(length - 1))).buffer, 0, length)
+  }
+
+  /** A probe carries the count of our pieces, so it shows the other side a lost tail, and replaces a lost `ack`. */
+  readonly #probe = (): void => {
+    this.#timer = undefined
+    if (this.#progressed || this.#flying.length === 0) this.#patience = FIRST_PROBE
+    else {
+      this.#signal(Kind.probe)
+      this.#patience = Math.min(this.#patience * 2, LAST_PROBE)
+    }
+    this.#progressed = false
+    if (this.#flying.length > 0) this.#timer = setTimeout(this.#probe, this.#patience).unref()
+    else this.#spare = []
+  }
+
+  /** Every header acknowledges what has been read. */
+  #header(kind: number, ack = this.#expected - this.#held.length): Header {
+    this.#owed = this.#owedBytes = 0
+    this.#granted = this.#route.grant()
+    return { kind, nonce: this.#route.nonce, number: this.#sent, ack, window: this.#granted }
+  }
+
+  #signal(kind: number, ack?: number): void {
+    this.#route.broker.publish(this.#route.topic, controlPiece(kind, this.#route.nonce, this.#header(kind, ack)))
+  }
+
+  #break(why: string): void {
+    this.#finish(linkBroke(this.remote, why))
+  }
+
+  #finish(error?: NetQueueError): void {
+    if (this.#state === 'over') return
+    if (this.#backlog.length > 0) this.#backlog.clear()
+    this.#state = 'over'
+    this.#outcome = { error }
+    clearTimeout(this.#timer)
+    this.#flying = []
+    this.#spare = []
+    this.#route.over()
+    setImmediate(this.#deliver)
+  }
+}
