@@ -18,6 +18,8 @@ export async function bundle(entry: URL): Promise<string> {
     platform: 'node',
     format: 'esm',
     target: 'node20',
+    // Not bench/tsconfig.json, whose `paths` lead the type checker to the sources.
+    tsconfigRaw: {},
     write: false,
   })
   // Named after its contents and moved into place whole, so that runs at the same time cannot disturb each other.

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url'
 import { buildSync } from 'esbuild'
 import type { Bars, Figure } from './page/figure.ts'
 import type { Chart, Results, Row } from './results.ts'
-import { describeMachine, groupBy, headline, targetsTable, workloadTable, type Table } from './tables.ts'
+import { describeMachine, groupBy, headline, targetsTable, workloadTable, workloadTitle, type Table } from './tables.ts'
 
 /** Bars whose values differ by more than this factor get a logarithmic axis. */
 const LINEAR_RANGE = 50
@@ -59,8 +59,8 @@ function overlay(runs: Results[]): { rows: Row[]; charts: Chart[] } {
 function section(title: string, rows: Row[], charts: Chart[]): string {
   const plots = charts.map((chart) => `<article>${element('h3', chart.title)}${figure(chart)}</article>`)
   const tables = [...groupBy(rows, (row) => row.workload)].map(
-    ([workload, group]) =>
-      `${element('h3', workload)}<div class="grid">${table(workloadTable(group))}${bars(group)}</div>`,
+    ([, group]) =>
+      `${element('h3', workloadTitle(group[0]))}<div class="grid">${table(workloadTable(group))}${bars(group)}</div>`,
   )
   return `<section>${element('h2', title)}<div class="grid">${plots.join('\n')}</div>${tables.join('\n')}</section>`
 }

@@ -23,7 +23,7 @@ export interface Row {
   /** `absent`: not installed. `failed`: an error, a wrong message or a hang. Both have a `note` and no metrics. */
   status: 'ok' | 'absent' | 'failed'
   note?: string
-  /** The workload's settings, such as `size`. */
+  /** The workload's settings, such as `size`. `about` describes it in words. */
   params?: Record<string, string | number | boolean>
   /** The first one is the headline, which the report draws as a bar. */
   metrics: Record<string, Metric>

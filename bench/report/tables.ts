@@ -26,6 +26,10 @@ export function describeMachine({ cpu, cores, memory, os, node }: Machine): stri
   return `${cpu}, ${cores} cores, ${formatValue(memory, 'B')}, ${os}, Node ${node}`
 }
 
+export function workloadTitle({ workload, params }: Row): string {
+  return params?.about ? `${workload}: ${params.about}` : workload
+}
+
 /** The rows of one workload, with a column for each metric. */
 export function workloadTable(rows: Row[]): Table {
   const names = [...new Set(rows.flatMap((row) => Object.keys(row.metrics)))]
@@ -66,9 +70,9 @@ export function textTable({ head, body }: Table): string {
 
 /** Every workload's table, then the targets and notes, for a terminal. */
 export function textReport({ rows, targets, notes }: { rows: Row[]; targets: Target[]; notes: string[] }): string {
-  const parts = [...groupBy(rows, (row) => `${row.section}: ${row.workload}`)].map(
-    ([title, group]) => `${title}\n${textTable(workloadTable(group))}`,
-  )
+  const parts = [
+    ...groupBy(rows, (row) => (row.params?.about ? workloadTitle(row) : `${row.section}: ${row.workload}`)),
+  ].map(([title, group]) => `${title}\n${textTable(workloadTable(group))}`)
   if (targets.length > 0) parts.push(`Targets\n${textTable(targetsTable(targets))}`)
   return [...parts, ...notes].join('\n\n')
 }

@@ -1,0 +1,42 @@
+import type { AddressInfo } from 'node:net'
+import { CONTENDERS, missing } from './network/contenders.ts'
+import { listenForConductor } from './network/remote.ts'
+import { contendersOf, WORKLOADS } from './network/workloads.ts'
+import { parseOptions, THREADS, USAGE } from './options.ts'
+import { publish } from './publish/index.ts'
+import { saveOverlay } from './report/index.ts'
+import { textTable } from './report/tables.ts'
+import { run } from './run.ts'
+
+function list(): void {
+  const workloads = WORKLOADS.map((each) => [each.name, each.about, contendersOf(each, 'full').join(' ')])
+  workloads.push([THREADS, '64 B between worker threads', 'Ring and postMessage'])
+  const contenders = CONTENDERS.map((each) => [each.name, each.about, missing(each) ?? 'installed'])
+  console.log(textTable({ head: ['workload', '', 'contenders'], body: workloads }), '\n')
+  console.log(textTable({ head: ['contender', '', ''], body: contenders }))
+}
+
+async function main(argv: string[]): Promise<void> {
+  const [command, ...rest] = argv
+  if (command === 'list') return list()
+  if (command === 'queues') return (await import('./queues/main.ts')).main(rest)
+  if (command === 'docs') {
+    if (rest.length !== 1) throw new TypeError('name one run, by ID or by JSON file')
+    return console.log(publish(rest[0]).join('\n'))
+  }
+  if (command === 'overlay') return console.log(saveOverlay(rest))
+
+  const options = parseOptions(argv)
+  if (options.help) return console.log(USAGE)
+  if (options.role !== 'server') return run(options, argv)
+  const { port } = (await listenForConductor(options.port, options)).address() as AddressInfo
+  console.log(`On the other machine, run: yarn bench --role client --host ${options.host} --port ${port}`)
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit())
+}
+
+try {
+  await main(process.argv.slice(2))
+} catch (error) {
+  console.error((error as Error).message)
+  process.exit(1)
+}

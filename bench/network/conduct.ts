@@ -1,0 +1,139 @@
+// Chooses what to run, and runs rivals in turns so that a slow spell of the machine falls on all of them.
+import type { Row } from '../report/index.ts'
+import { missingProgram, findContender, missing, type Contender } from './contenders.ts'
+import { Scope } from './child.ts'
+import { summarize, type Sample } from './metrics.ts'
+import { startTrial, type Sampler, type TrialOptions } from './trial.ts'
+import { contendersOf, MEMORY, PRESETS, WORKLOADS, type Preset, type Workload } from './workloads.ts'
+
+export interface Entry {
+  workload: Workload
+  contender: Contender
+  runs: number
+}
+
+export interface Selection {
+  preset: Preset
+  /** Names, in which `*` stands for any text. Empty for all of the preset's. */
+  workloads: string[]
+  contenders: string[]
+  runs?: number
+}
+
+export function matches(pattern: string, name: string): boolean {
+  const parts = pattern.split('*').map((part) => part.replace(/\W/g, '\\$&'))
+  return new RegExp(`^${parts.join('.*')}$`, 'i').test(name)
+}
+
+/** Groups of entries; those of a group take turns. A name in a filter reaches past the preset. */
+export function plan({ preset, workloads, contenders, runs }: Selection): Entry[][] {
+  contenders.forEach(findContender)
+  const groups: Entry[][] = []
+  for (const workload of WORKLOADS) {
+    if (!workload.alongside) groups.push([])
+    const wider = PRESETS.slice(PRESETS.indexOf(preset)).map((each) => contendersOf(workload, each))
+    const chosen = workloads.length > 0 ? workloads.some((name) => matches(name, workload.name)) : wider[0].length > 0
+    if (!chosen) continue
+    const names =
+      contenders.length > 0
+        ? contendersOf(workload, 'full').filter((name) => contenders.includes(name))
+        : wider.find((list) => list.length > 0)!
+    // A sample of sockperf takes three seconds, whatever is asked of it.
+    const once = (name: string): boolean => preset !== 'full' && (workload.long === true || name === 'sockperf')
+    const usual = preset === 'quick' ? 3 : 5
+    const entry = (name: string): Entry => ({
+      workload,
+      contender: findContender(name),
+      runs: runs ?? (once(name) ? 1 : usual),
+    })
+    groups.at(-1)!.push(...names.map(entry))
+  }
+  return groups.filter((group) => group.length > 0)
+}
+
+function lack({ contender, workload }: Entry): string | undefined {
+  if (workload.pinned && process.platform !== 'linux') return 'needs Linux, to pin processes to a core'
+  const tool = workload.pinned ? missingProgram('taskset', 'util-linux') : workload.tls && missingProgram('openssl')
+  return missing(contender) ?? (tool || undefined)
+}
+
+class Runner {
+  readonly row: Row
+  readonly #entry: Entry
+  readonly #options: TrialOptions
+  readonly #samples: Sample[] = []
+  #scope = new Scope()
+  #sampler: Sampler | undefined
+
+  constructor(entry: Entry, options: TrialOptions) {
+    const { section, name, about, sizes, clients } = entry.workload
+    const note = lack(entry)
+    this.#entry = entry
+    this.#options = options
+    this.row = {
+      section,
+      workload: name,
+      contender: entry.contender.name,
+      status: note ? 'absent' : 'ok',
+      note,
+      params: { about, size: Math.max(...sizes), clients },
+      metrics: {},
+    }
+  }
+
+  get finished(): boolean {
+    return this.row.status !== 'ok' || this.#samples.length === this.#entry.runs
+  }
+
+  /** Takes one sample. A failure ends this contender's part in the workload, and nothing else. */
+  async step(): Promise<void> {
+    const { contender, workload } = this.#entry
+    try {
+      this.#sampler ??= await startTrial(this.#scope, contender, workload, this.#options)
+      this.#samples.push(await this.#sampler())
+      this.row.metrics = summarize(this.#samples)
+    } catch (error) {
+      Object.assign(this.row, { status: 'failed', note: (error as Error).message, metrics: {} })
+    }
+    if (this.finished || workload.fresh) {
+      await this.#scope.close()
+      this.#scope = new Scope()
+      this.#sampler = undefined
+    }
+  }
+}
+
+/** `onSample` is told of each sample before it is taken. */
+export async function runGroup(
+  group: Entry[],
+  options: TrialOptions,
+  onSample: (row: Row, round: number) => void = () => {},
+): Promise<Row[]> {
+  const runners = group.map((entry) => new Runner(entry, options))
+  for (let round = 0; runners.some((runner) => !runner.finished); round++) {
+    // Every other round goes backwards, so that nobody always follows the same rival.
+    for (const runner of round % 2 ? runners.toReversed() : runners) {
+      if (runner.finished) continue
+      onSample(runner.row, round)
+      await runner.step()
+    }
+  }
+  return runners.map((runner) => runner.row)
+}
+
+/** The memory of a Node process that does nothing, which the memory targets are measured from. */
+export async function idleNode(): Promise<Row> {
+  const scope = new Scope()
+  const script = 'setTimeout(() => console.log(String(process.memoryUsage.rss())), 100)'
+  const outputs = Array.from({ length: 5 }, () => scope.start([process.execPath, '--eval', script]).output())
+  const samples = (await Promise.all(outputs)).map((output) => ({ 'peak RSS': Number(output) }))
+  const params = { about: 'A Node process that does nothing' }
+  return {
+    section: MEMORY,
+    workload: 'idle-node',
+    contender: 'node',
+    status: 'ok',
+    params,
+    metrics: summarize(samples),
+  }
+}

@@ -1,0 +1,42 @@
+// grpc-js alone: one bidirectional stream of raw bytes, with its limits lifted and its window raised.
+import { once } from 'node:events'
+import { isIPv6 } from 'node:net'
+import type { Writable } from 'node:stream'
+import { promisify } from 'node:util'
+import { Client, credentials, Server, ServerCredentials } from '@grpc/grpc-js'
+import { Inbox, withJson, type Endpoint } from '../end/endpoint.ts'
+import { serve } from '../end/serve.ts'
+
+const PATH = '/bench/exchange'
+const OPTIONS = {
+  'grpc.max_receive_message_length': -1,
+  'grpc.enable_http_proxy': 0,
+  'grpc.enable_retries': 0,
+  'grpc.enable_channelz': 0,
+  'grpc-node.flow_control_window': 32 * 2 ** 20,
+  'grpc-node.max_session_memory': Number.MAX_SAFE_INTEGER,
+}
+const raw = (bytes: Buffer): Buffer => bytes
+
+serve(
+  withJson(async ({ role, host, port }) => {
+    const inbox = new Inbox()
+    const address = `${isIPv6(host) ? `[${host}]` : host}:${port}`
+    let stream: Writable
+    const adopt = (call: Writable): void => {
+      stream = call.on('data', (message: Buffer) => inbox.deliver(message))
+    }
+    const endpoint: Endpoint = {
+      receive: inbox.receive,
+      send: (message) => (stream.write(message) ? undefined : once(stream, 'drain')),
+    }
+    if (role === 'server') {
+      const server = new Server(OPTIONS)
+      server.register(PATH, adopt, raw, raw, 'bidi')
+      const bind = promisify(server.bindAsync.bind(server))
+      return { ...endpoint, port: await bind(address, ServerCredentials.createInsecure()) }
+    }
+    adopt(new Client(address, credentials.createInsecure(), OPTIONS).makeBidiStreamRequest(PATH, raw, raw))
+    return endpoint
+  }),
+)

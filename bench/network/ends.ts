@@ -1,0 +1,93 @@
+// Starts the two ends of a trial, and talks to them.
+import { readFileSync } from 'node:fs'
+import { fileURLToPath } from 'node:url'
+import { bundle } from '../bundle.ts'
+import type { Scope } from './child.ts'
+import { PYTHON, type Contender } from './contenders.ts'
+import type { Calls, Job, Request } from './protocol.ts'
+import { makeCertificate, startService } from './services.ts'
+import type { Workload } from './workloads.ts'
+
+/** Anything that answers a line with a line: a process here, or a connection to another machine. */
+export interface Channel {
+  write(line: string): void
+  line(): Promise<string>
+}
+
+export interface Setting {
+  /** The server's address. */
+  host: string
+  /** Extra flags for every Node end. */
+  nodeFlags: string[]
+}
+
+/** Where a client finds the server side. */
+export interface Listening {
+  port: number
+  certificate?: string
+}
+
+/** A limit's server side has no channel: it is only a port. */
+export type ServerSide = Listening & { channel?: Channel }
+
+export async function call<Name extends keyof Calls>(
+  channel: Channel,
+  name: Name,
+  ...[argument]: Parameters<Calls[Name]>
+): Promise<ReturnType<Calls[Name]>> {
+  channel.write(JSON.stringify({ call: name, argument } satisfies Request))
+  return JSON.parse(await channel.line()) as ReturnType<Calls[Name]>
+}
+
+const programs = new Map<string, Promise<string>>()
+
+/** The command that runs one of this directory's programs. */
+export async function program(file: string, nodeFlags: string[] = []): Promise<string[]> {
+  const url = new URL(file, import.meta.url)
+  if (file.endsWith('.py')) return [PYTHON, '-I', fileURLToPath(url)]
+  if (!programs.has(file)) programs.set(file, bundle(url))
+  return [process.execPath, '--expose-gc', ...nodeFlags, await programs.get(file)!]
+}
+
+function pin(): string[] {
+  const [, core] = /Cpus_allowed_list:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))!
+  return ['taskset', '--cpu-list', core]
+}
+
+/** Starts an end's process, without opening anything yet. */
+export async function launch(
+  scope: Scope,
+  role: Job['role'],
+  { driver }: Contender,
+  { pinned }: Workload,
+  { nodeFlags }: Setting,
+): Promise<Channel> {
+  const command = await program(`drivers/${driver}`, nodeFlags)
+  return scope.start([...(pinned ? pin() : []), ...command], { name: `the ${role}` })
+}
+
+export function jobOf({ name }: Contender, { clients, payload, calls, sizes }: Workload) {
+  return { variant: name, clients, payload, calls, largest: Math.max(...sizes) } satisfies Partial<Job>
+}
+
+/** The server's end, with its broker and its certificate if it needs them. */
+export async function startServerSide(
+  scope: Scope,
+  contender: Contender,
+  workload: Workload,
+  setting: Setting,
+): Promise<ServerSide> {
+  const { host } = setting
+  const channel = contender.driver ? await launch(scope, 'server', contender, workload, setting) : undefined
+  const service = contender.service ? await startService(scope, contender.service, host) : 0
+  if (!channel) return { port: service }
+  const tls = workload.tls ? await makeCertificate(scope) : undefined
+  const { port } = await call(channel, 'open', {
+    ...jobOf(contender, workload),
+    role: 'server',
+    host,
+    port: service,
+    tls,
+  })
+  return { channel, port, certificate: tls?.certificate }
+}

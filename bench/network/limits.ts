@@ -1,0 +1,24 @@
+// What the kernel can do with no library in the way, as its own tools report it.
+import type { Scope } from './child.ts'
+import type { Sample } from './metrics.ts'
+
+export async function iperf3(scope: Scope, host: string, port: number): Promise<Sample> {
+  const command = ['iperf3', '--client', host, '--port', String(port), '--time', '1', '--length', '1M', '--json']
+  const report = JSON.parse(await scope.start(command, { signal: 'SIGKILL' }).output()) as {
+    error?: string
+    end: { sum_received: { bits_per_second: number } }
+  }
+  if (report.error) throw new Error(`iperf3: ${report.error}`)
+  return { bandwidth: report.end.sum_received.bits_per_second }
+}
+
+export async function sockperf(scope: Scope, host: string, port: number, size: number): Promise<Sample> {
+  const command = ['sockperf', 'ping-pong', '--tcp', '-i', host, '-p', String(port), '-m', String(size)]
+  const output = await scope.start([...command, '-t', '1', '--full-rtt'], { signal: 'SIGKILL' }).output()
+  const percentile = (label: string): number => {
+    const microseconds = Number.parseFloat(output.split(`percentile ${label} =`)[1])
+    if (Number.isNaN(microseconds)) throw new Error(`sockperf printed no percentile ${label}`)
+    return microseconds / 1e6
+  }
+  return { p50: percentile('50.000'), p99: percentile('99.000'), 'p99.9': percentile('99.900') }
+}

@@ -1,0 +1,72 @@
+// What the conductor and the two ends of a trial say to each other, one JSON value a line.
+
+/** What one end is to be. */
+export interface Job {
+  role: 'server' | 'client'
+  host: string
+  /** Where to connect: the server or the broker. 0 for a server that picks its own port. */
+  port: number
+  /** The client end holds this many connections. */
+  clients: number
+  payload: 'bytes' | 'objects'
+  /** The largest message, for libraries whose limits have to be raised. */
+  largest: number
+  /** net-queue only: `post` with `getMany`, or pipelined `put` with one awaited `get` a message. */
+  calls: 'post' | 'put'
+  /** PEM. The client gets no key. */
+  tls?: { key?: string; certificate: string }
+  /** Chooses among the contenders that share a driver. */
+  variant?: string
+}
+
+/**
+ * - `up`: every client sends to the server. `down`: the server sends to every client.
+ * - `sync`: up, then down. `async`: both at once.
+ * - `ping`: the client sends each message when the one before has come back.
+ */
+export type Pattern = 'up' | 'down' | 'sync' | 'async' | 'ping'
+
+/** One stretch of traffic. */
+export interface Phase {
+  pattern: Pattern
+  /** Messages for each connection and direction. */
+  count: number
+  /** Message `i` has size `sizes[i % sizes.length]`. */
+  sizes: number[]
+  /** Compare every message in full, and not only a sample. */
+  thorough: boolean
+}
+
+/** One end's account of a phase. Times are seconds on that end's monotonic clock. */
+export interface Account {
+  started: number
+  /** When its last message was received and checked; absent if it only sent. */
+  received?: number
+  /** Seconds of processor time, on all threads. */
+  cpu: number
+  /** Bytes, since the process began. */
+  peakRss: number
+  /** The p50, p99 and p99.9 of a `ping`, in seconds. */
+  roundTrips?: number[]
+}
+
+/** The requests that an end answers, in order. */
+export interface Calls {
+  open(job: Job): { port: number }
+  clock(): number
+  /** Builds the messages and gets ready to receive, outside the timing. */
+  arm(phase: Phase): null
+  run(): Account
+  /** Resident bytes after a garbage collection. */
+  settle(): number
+  /** Does nothing for a while, and returns the fraction of a core that this took. */
+  idle(seconds: number): number
+}
+
+export interface Request {
+  call: string
+  argument?: unknown
+}
+
+/** How much a sender may hand to a library that has no backpressure of its own before it waits. */
+export const WINDOW = { bytes: 8 * 2 ** 20, messages: 8192 }

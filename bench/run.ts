@@ -1,0 +1,60 @@
+// One run of the network and thread benchmarks, from the plan to the saved report.
+import { networkCharts } from './network/charts.ts'
+import { idleNode, matches, plan, runGroup } from './network/conduct.ts'
+import { judgeTargets } from './network/targets.ts'
+import { THREADS, type Options } from './options.ts'
+import { createResults, saveResults, textReport, type Results } from './report/index.ts'
+
+/** On a terminal, one line that changes; elsewhere a line for each lasting step. */
+function progress(text: string, lasting: boolean): void {
+  if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${text}${lasting ? '\n' : ''}`)
+  else if (lasting) console.error(text)
+}
+
+function finish(results: Results, { preset, workloads, contenders, out }: Options): void {
+  const complete = (preset === 'targets' || preset === 'full') && workloads.length + contenders.length === 0
+  const judged = judgeTargets(results.rows).filter((target) => complete || target.holds !== undefined)
+  results.targets.unshift(...judged)
+  results.charts.push(...networkCharts(results.rows))
+  const failed = results.rows.filter((row) => row.status === 'failed')
+  for (const row of failed) results.notes.push(`${row.contender} failed on ${row.workload}: ${row.note}`)
+  if (failed.length > 0) process.exitCode = 1
+  const { json, html } = saveResults(results, out)
+  console.log(`\n${textReport(results)}\n\nResults: ${json}\nReport:  ${html}`)
+}
+
+export async function run(options: Options, argv: string[]): Promise<void> {
+  const { workloads, contenders, role } = options
+  const groups = plan(options)
+  const threads =
+    workloads.length > 0
+      ? workloads.some((name) => matches(name, THREADS))
+      : contenders.length === 0 && role === undefined
+  if (groups.length === 0 && !threads) {
+    throw new Error('none of these contenders takes part in these workloads; see `yarn bench list`')
+  }
+
+  const results = createResults('network', argv)
+  if (role === 'client') results.notes.push('The servers ran on a second machine; the one described ran the clients.')
+  for (const signal of ['SIGINT', 'SIGTERM']) {
+    process.once(signal, () => {
+      results.notes.push('The run was interrupted.')
+      finish(results, options)
+      process.exit(130)
+    })
+  }
+
+  const began = performance.now()
+  const steps = groups.length + Number(threads)
+  const position = (step: number): string => `[${step}/${steps}, ${Math.round((performance.now() - began) / 1e3)} s]`
+  const baseline = groups.flat().some((entry) => entry.workload.long) ? [await idleNode()] : []
+  for (const [index, group] of groups.entries()) {
+    const rows = await runGroup(group, options, (row, round) =>
+      progress(`${position(index + 1)} ${row.workload}: ${row.contender}, run ${round + 1}`, false),
+    )
+    results.rows.push(...rows)
+    progress(`${position(index + 1)} ${[...new Set(rows.map((row) => row.workload))].join(', ')}`, true)
+  }
+  results.rows.push(...baseline)
+  finish(results, options)
+}
