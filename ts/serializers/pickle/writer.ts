@@ -1,5 +1,6 @@
 import { types } from 'node:util'
 import { NetQueueError } from '../../errors.ts'
+import { describe } from '../describe.ts'
 import { datetimeState } from './datetime.ts'
 import { narrow } from './float16.ts'
 import { bytesOf, isBytes, KeyNumbers } from './keys.ts'
@@ -46,7 +47,7 @@ export class Writer {
         else if (!this.#recall(this.#memo, value)) this.#object(value)
         return
       default:
-        reject(`Python has nothing for a ${typeof value}`)
+        reject(`Python has nothing for ${describe(value)}`)
     }
   }
 
@@ -61,7 +62,7 @@ export class Writer {
     else if (isBytes(value)) this.#bytes(bytesOf(value))
     else if (types.isUint8ClampedArray(value)) this.#array(new NdArray({ data: bytesOf(value) }))
     else if (types.isTypedArray(value)) this.#array(new NdArray({ data: value as NdArrayData[keyof NdArrayData] }))
-    else reject(`Python has nothing for an instance of ${classOf(value)}; send plain data`)
+    else reject(`Python has nothing for ${describe(value)}; send plain data`)
     this.#remember(this.#memo, value)
   }
 
@@ -112,7 +113,7 @@ export class Writer {
     if (this.#recall(this.#frozen, key)) return
     if (types.isSet(key)) this.#marked(Op.FROZENSET, () => this.#keyed(key))
     else if (Array.isArray(key)) this.#marked(Op.TUPLE, () => Array.from(key, (item) => this.#key(item)))
-    else reject(`an instance of ${classOf(key)} cannot be a key or a member of a set in Python`)
+    else reject(`${describe(key)} cannot be a key or a member of a set in Python`)
     this.#remember(this.#frozen, key)
   }
 
@@ -206,8 +207,4 @@ function isPlain(value: object): value is Record<string, unknown> {
   const prototype: unknown = Object.getPrototypeOf(value)
   // The last test is for objects of another realm, which has an Object.prototype of its own.
   return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null
-}
-
-function classOf(value: object): string {
-  return value.constructor?.name || 'an anonymous class'
 }
