@@ -1,0 +1,73 @@
+import { chunksOf, type Codec } from './codec.ts'
+import type { NetQueueError } from './errors.ts'
+import type { Hub } from './hub.ts'
+import type { Message } from './message.ts'
+import type { Recipients } from './sender.ts'
+import { Stream } from './stream.ts'
+
+/** @internal A message that is still encoded. A short one is a `Uint8Array`. */
+export type Encoded = Uint8Array | Stream
+
+const AS_IS: Codec<Encoded> = {
+  dump: (encoded) => encoded,
+  load: (stream) => stream,
+  write(encoded, target, offset, limit) {
+    if (encoded instanceof Stream || encoded.length > limit - offset) return encoded
+    target.set(encoded, offset)
+    return offset + encoded.length
+  },
+  read: (_, start, end, buffer, base) => new Uint8Array(buffer, base + start, end - start),
+  splittable: true,
+}
+
+/** @internal A communicator without its serializer, for callers that encode and decode on another thread. */
+export class RawPort {
+  readonly hub: Hub
+
+  constructor(hub: Hub) {
+    this.hub = hub
+  }
+
+  put(encoded: Encoded, to: Recipients, signal?: AbortSignal): Promise<void> {
+    return this.hub.sender.put(AS_IS, encoded, to, signal)
+  }
+
+  post(encoded: Encoded, to: Recipients): boolean {
+    return this.hub.sender.post(AS_IS, encoded, to)
+  }
+
+  writable(): Promise<void> {
+    return this.hub.sender.writable()
+  }
+
+  flush(): Promise<void> {
+    return this.hub.sender.flush()
+  }
+
+  /** Waits for one message and returns up to `max`. `from` is lower-case. */
+  getMany(max: number, from?: readonly string[], signal?: AbortSignal): Promise<Message<Encoded>[]> {
+    return this.hub.mailbox.receive({ codec: AS_IS, from, signal, max }) as Promise<Message<Encoded>[]>
+  }
+
+  tryGet(from?: readonly string[]): Message<Encoded> | undefined {
+    return this.hub.mailbox.take({ codec: AS_IS, from, signal: undefined, max: 0 }) as Message<Encoded> | undefined
+  }
+
+  /** Puts messages back at the front of their queues, in order. It works after the end too. */
+  unget(messages: readonly Pick<Message<Encoded>, 'peer' | 'data' | 'more'>[]): void {
+    const { mailbox } = this.hub
+    for (const { peer, data, more } of messages.toReversed()) mailbox.restore(peer, chunksOf(data), more === true)
+    mailbox.serveAll()
+  }
+
+  /** `hook` runs as the communicator's own `flush` and `close` begin, while it can still post. */
+  beforeFlush(hook: () => void): void {
+    this.hub.beforeFlush.add(hook)
+  }
+
+  /** `hook` runs once, when the communicator has ended, with the error that later calls get. */
+  afterEnd(hook: (error: NetQueueError) => void): void {
+    if (this.hub.over) hook(this.hub.refusal as NetQueueError)
+    else this.hub.afterEnd.add(hook)
+  }
+}

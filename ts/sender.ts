@@ -1,0 +1,247 @@
+import { chunksOf, type Codec, encodeError } from './codec.ts'
+import { ConnectionError, NetQueueError } from './errors.ts'
+import type { Hub } from './hub.ts'
+import { LENGTH_SIZE, MAX_SHORT } from './session/batch.ts'
+import { Entry } from './session/entry.ts'
+import { ID_SIZE } from './session/python.ts'
+import { Receipt } from './session/receipt.ts'
+import type { Session } from './session/session.ts'
+import { totalLength } from './transport/frame.ts'
+
+/** This much is written at once, without waiting for the end of the turn. */
+const FLUSH_BYTES = 128 * 1024
+
+export type Recipients = string | readonly string[] | undefined
+
+/** Where a short message for several peers is encoded. */
+let scratch: Uint8Array | undefined
+/** A serializer is running. If it sends something itself, that must not touch the memory being written. */
+let encoding = false
+
+/** Serializes messages into the outboxes of their peers. */
+export class Sender {
+  /** A put has been made since the owner last cleared this. */
+  expecting = false
+  private readonly hub: Hub
+  /** Messages up to this long are copied into a batch. */
+  private readonly shortSize: number
+  /** The peers that `post` has found full since the last `writable`, and the peers last addressed. */
+  private readonly congested = new Set<Session>()
+  private latest: Session | readonly Session[] = []
+
+  constructor(hub: Hub) {
+    const { putMerge, efficientSize, transportSize } = hub.settings.connection
+    this.hub = hub
+    this.shortSize = putMerge ? Math.min(efficientSize - 1, MAX_SHORT, transportSize - LENGTH_SIZE) : -1
+  }
+
+  put<Out>(codec: Codec<Out, unknown>, data: Out, to: Recipients, signal: AbortSignal | undefined): Promise<void> {
+    const session = signal ? undefined : this.sole(to)
+    let receipt: Receipt | undefined
+    this.expecting = true
+    try {
+      if (session) {
+        const entry = this.addOne(session, codec, data)
+        if (entry instanceof Entry) {
+          if (!entry.common) {
+            entry.await((entry.common = new Receipt()))
+            entry.common.done()
+          }
+          const { promise } = entry.common
+          this.push(session)
+          return promise
+        }
+        this.refuse(session, entry, (receipt = new Receipt()))
+      } else {
+        receipt = new Receipt()
+        if (signal?.aborted) receipt.withdraw(signal.reason)
+        else this.addMany(codec, data, to, receipt, signal)
+      }
+    } catch (error) {
+      if (!(error instanceof NetQueueError)) return Promise.reject(error)
+      receipt ??= new Receipt()
+      receipt.fail(error)
+      this.hub.losses.watch({ count: 1, error, posted: false, receipts: [receipt] })
+    }
+    return this.hand(receipt)
+  }
+
+  post<Out>(codec: Codec<Out, unknown>, data: Out, to: Recipients): boolean {
+    const session = this.sole(to)
+    if (!session) return this.addMany(codec, data, to, undefined, undefined)
+    const entry = this.addOne(session, codec, data)
+    if (!(entry instanceof Entry)) return this.refuse(session, entry, undefined)
+    entry.posted = true
+    this.push(session)
+    return this.roomy(session)
+  }
+
+  /** Waits for the peers that made `post` return false, or else for those last addressed, and for no other. */
+  writable(): Promise<void> {
+    const receipt = new Receipt()
+    const sessions = this.congested.size > 0 ? [...this.congested] : [this.latest].flat()
+    this.congested.clear()
+    if (this.hub.refusal) receipt.fail(this.hub.refusal)
+    else for (const session of sessions) session.outbox.awaitRoom(receipt)
+    return this.hand(receipt)
+  }
+
+  flush(): Promise<void> {
+    const receipt = new Receipt()
+    this.hub.losses.observe(receipt)
+    if (this.hub.failure) receipt.fail(this.hub.failure)
+    for (const session of this.hub.senders()) session.outbox.awaitFlush(receipt)
+    return this.hand(receipt)
+  }
+
+  /** Forgets a session that has ended. */
+  forget(session: Session): void {
+    this.congested.delete(session)
+    if (this.latest === session) this.latest = []
+  }
+
+  /** Gives up the maker's share, at the end of the turn if a loop of ready promises has run for too long. */
+  private hand(receipt: Receipt): Promise<void> {
+    if (this.hub.turns.overdue()) this.hub.turns.atEnd(() => receipt.done())
+    else receipt.done()
+    return receipt.promise
+  }
+
+  /** The one session addressed, if the message can be encoded straight into its batch. */
+  private sole(to: Recipients): Session | undefined {
+    if (encoding || this.shortSize < 0) return undefined
+    const session = to === undefined ? this.hub.sole : typeof to === 'string' ? this.hub.sessions.get(to) : undefined
+    return session && !session.closing && !session.over ? (this.latest = session) : undefined
+  }
+
+  private addOne<Out>(session: Session, codec: Codec<Out, unknown>, data: Out): Entry | NetQueueError {
+    const { outbox } = session
+    const slab = outbox.reserve(0)
+    const start = outbox.at + LENGTH_SIZE
+    const encoded = encode(codec, data, slab.bytes, start, Math.min(start + this.shortSize, slab.bytes.length))
+    if (typeof encoded !== 'number') return this.add(session, encoded, totalLength(encoded), false)
+    const size = encoded - start
+    // The serializer may have done anything, such as end the session.
+    if (outbox.slab !== slab || session.closing || (size === ID_SIZE && session.reserved)) {
+      return this.add(session, [slab.bytes.slice(start, encoded)], size, false)
+    }
+    return outbox.refusal(size) ?? outbox.addShort(size, false)
+  }
+
+  private addMany<Out>(
+    codec: Codec<Out, unknown>,
+    data: Out,
+    to: Recipients,
+    receipt: Receipt | undefined,
+    signal: AbortSignal | undefined,
+  ): boolean {
+    if (this.hub.refusal) throw this.hub.refusal
+    const { sessions, strangers } = this.address(to)
+    const target = encoding ? new Uint8Array(0) : (scratch ??= new Uint8Array(MAX_SHORT))
+    const encoded = encode(codec, data, target, 0, Math.min(Math.max(this.shortSize, 0), target.length))
+    const chunks = typeof encoded === 'number' ? [target.subarray(0, encoded)] : encoded
+    const size = totalLength(chunks)
+    const added: [Session, Entry][] = []
+    let roomy = strangers.length === 0
+    this.latest = sessions
+    for (const peer of strangers) this.refuse(undefined, gone(peer), receipt)
+    for (const session of sessions) {
+      const entry = this.add(session, chunks, size, signal !== undefined)
+      if (!(entry instanceof Entry)) {
+        roomy = this.refuse(session, entry, receipt)
+        continue
+      }
+      if (receipt) entry.await(receipt)
+      else entry.posted = true
+      // One that can be withdrawn stays until the end of the turn.
+      if (signal) added.push([session, entry])
+      if (signal) this.hub.wake(session)
+      else this.push(session)
+      if (!receipt && !this.roomy(session)) roomy = false
+    }
+    if (signal && receipt) {
+      const withdraw = (): void => {
+        for (const [session, entry] of added) {
+          session.outbox.withdraw(entry, receipt, signal.reason)
+          this.hub.wake(session)
+        }
+      }
+      signal.addEventListener('abort', withdraw, { once: true })
+      receipt.settled = () => signal.removeEventListener('abort', withdraw)
+    }
+    return roomy
+  }
+
+  private add(session: Session, chunks: readonly Uint8Array[], size: number, alone: boolean): Entry | NetQueueError {
+    const { outbox } = session
+    if (session.closing || session.over) return this.hub.refusal ?? gone(session.peer)
+    const refusal = outbox.refusal(size) ?? (size === ID_SIZE ? session.reserved?.(chunks) : undefined)
+    if (refusal) return refusal
+    if (size > this.shortSize || encoding) return outbox.addLong(chunks, size)
+    const { bytes } = outbox.reserve(size)
+    let at = outbox.at + LENGTH_SIZE
+    for (const chunk of chunks) {
+      bytes.set(chunk, at)
+      at += chunk.length
+    }
+    return outbox.addShort(size, alone)
+  }
+
+  private address(to: Recipients): { sessions: readonly Session[]; strangers: readonly string[] } {
+    if (to === undefined) return { sessions: this.hub.audience(), strangers: [] }
+    const named: readonly unknown[] = Array.isArray(to) ? to : [to]
+    if (!named.every((peer) => typeof peer === 'string'))
+      throw new TypeError('to must be a peer ID or an array of them')
+    const peers = [...new Set(named.map((peer) => peer.toLowerCase()))]
+    const { sessions } = this.hub
+    return {
+      sessions: peers.flatMap((peer) => sessions.get(peer) ?? []),
+      strangers: peers.filter((peer) => !sessions.has(peer)),
+    }
+  }
+
+  private push(session: Session): void {
+    if (session.outbox.fresh >= FLUSH_BYTES && !encoding) session.flush()
+    if (!session.awake) this.hub.wake(session)
+  }
+
+  private roomy(session: Session): boolean {
+    if (!session.outbox.congested) return true
+    this.congested.add(session)
+    return false
+  }
+
+  private refuse(session: Session | undefined, error: NetQueueError, receipt: Receipt | undefined): false {
+    const loss = { count: 1, error, posted: !receipt, receipts: receipt ? [receipt] : [] }
+    receipt?.fail(error)
+    if (session) {
+      session.lost(loss)
+      if (!receipt) this.roomy(session)
+    } else this.hub.lost(error.peer as string, loss, true)
+    return false
+  }
+}
+
+/** Where the encoded value ends in `target`, or its chunks if it is not there. */
+function encode<Out>(
+  codec: Codec<Out, unknown>,
+  data: Out,
+  target: Uint8Array,
+  start: number,
+  limit: number,
+): number | Uint8Array[] {
+  const nested = encoding
+  encoding = true
+  try {
+    const encoded = codec.write(data, target, start, limit)
+    return typeof encoded === 'number' ? encoded : chunksOf(encoded)
+  } catch (cause) {
+    throw encodeError(cause)
+  } finally {
+    encoding = nested
+  }
+}
+
+function gone(peer: string): ConnectionError {
+  return new ConnectionError('PEER_GONE', `${peer} has no session: it has left, or has not joined`, { peer })
+}

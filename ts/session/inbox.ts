@@ -1,0 +1,161 @@
+import { type Codec, decodeError } from '../codec.ts'
+import type { NetQueueError } from '../errors.ts'
+import { Fifo } from '../fifo.ts'
+import { BLOCK_THRESHOLD, release } from '../memory.ts'
+import { LongMessage, type Message, ShortMessage } from '../message.ts'
+import { Stream } from '../stream.ts'
+import { LENGTH_SIZE, lengthAt } from './batch.ts'
+import { OVERHEAD } from './credit.ts'
+
+/** Behind this many parcels, one is copied out of its slab, which it would otherwise keep alive all by itself. */
+const BACKLOG = 64
+const EMPTY = new Uint8Array(0)
+
+/** The unread rest of a batch, or one long message. */
+class Parcel {
+  readonly bytes: Uint8Array
+  readonly buffer: ArrayBufferLike
+  readonly base: number
+  at = 0
+  chunks: Uint8Array[] | undefined = undefined
+  more = false
+  /** A long message's cost; 0 if its credit has already gone back. */
+  cost = 0
+
+  constructor(bytes: Uint8Array) {
+    this.bytes = bytes
+    this.buffer = bytes.buffer
+    this.base = bytes.byteOffset
+  }
+}
+
+/** One peer's unread messages, still encoded. It outlives the session until it is empty. */
+export class Inbox {
+  readonly peer: string
+  /** The messages that take up credit, and their cost. */
+  count = 0
+  cost = 0
+  /** Told when credit comes free. */
+  session: { freed(): void } | undefined = undefined
+  /** The mailbox has it in line. */
+  listed = false
+  private readonly parcels = new Fifo<Parcel>()
+
+  constructor(peer: string) {
+    this.peer = peer
+  }
+
+  get empty(): boolean {
+    return this.parcels.length === 0
+  }
+
+  addBatch(bytes: Uint8Array, count: number, cost: number): void {
+    this.parcels.push(new Parcel(this.keep(bytes)))
+    this.count += count
+    this.cost += cost
+  }
+
+  addLong(chunks: Uint8Array[], size: number, more: boolean): void {
+    this.parcels.push(longParcel(chunks.map(this.keep, this), more, size + OVERHEAD))
+    this.count++
+    this.cost += size + OVERHEAD
+  }
+
+  /** Returns a message that was taken to the front. */
+  restore(chunks: Uint8Array[], more: boolean): void {
+    this.parcels.unshift(longParcel(chunks, more, 0))
+  }
+
+  /** Removes and decodes the first message, which must be there. A failure throws, and the message is gone. */
+  take<In>(codec: Codec<never, In>): Message<In> {
+    const parcel = this.parcels.at(0) as Parcel
+    const start = parcel.at + LENGTH_SIZE
+    this.advance(parcel)
+    const { chunks } = parcel
+    try {
+      if (!chunks) {
+        return new ShortMessage(this.peer, codec.read(parcel.bytes, start, parcel.at, parcel.buffer, parcel.base))
+      }
+      const buffers = chunks.map((chunk) => chunk.buffer)
+      return new LongMessage(this.peer, codec.load(new Stream(chunks)), parcel.more, buffers)
+    } catch (cause) {
+      throw decodeError(cause, this.peer)
+    }
+  }
+
+  /** Decodes the first parcel into `into`, until that holds `max`. Failures go to `skip`. */
+  takeParcel<In>(
+    codec: Codec<never, In>,
+    into: Message<In>[],
+    max: number,
+    skip: (error: NetQueueError) => void,
+  ): void {
+    const parcel = this.parcels.at(0) as Parcel
+    if (parcel.chunks) {
+      try {
+        into.push(this.take(codec))
+      } catch (error) {
+        skip(error as NetQueueError)
+      }
+      return
+    }
+    const { peer } = this
+    const { bytes, buffer, base } = parcel
+    const { read } = codec
+    const first = parcel.at
+    const length = bytes.length
+    let at = first
+    let count = 0
+    // Out of line while it is read, in case a serializer asks for messages itself.
+    this.parcels.shift()
+    for (; at < length && into.length < max; count++) {
+      const start = at + LENGTH_SIZE
+      at = start + lengthAt(bytes, at)
+      try {
+        into.push(new ShortMessage(peer, read(bytes, start, at, buffer, base)))
+      } catch (cause) {
+        skip(decodeError(cause, peer))
+      }
+    }
+    parcel.at = at
+    if (at < length) this.parcels.unshift(parcel)
+    this.free(count, at - first + count * (OVERHEAD - LENGTH_SIZE))
+  }
+
+  /** Removes the first message unread. */
+  dropOldest(): void {
+    const parcel = this.parcels.at(0) as Parcel
+    this.advance(parcel)
+    for (const chunk of parcel.chunks ?? []) release(chunk.buffer)
+  }
+
+  private advance(parcel: Parcel): void {
+    if (parcel.chunks) {
+      this.parcels.shift()
+      if (parcel.cost > 0) this.free(1, parcel.cost)
+      return
+    }
+    const size = lengthAt(parcel.bytes, parcel.at)
+    parcel.at += LENGTH_SIZE + size
+    if (parcel.at === parcel.bytes.length) this.parcels.shift()
+    this.free(1, size + OVERHEAD)
+  }
+
+  private free(count: number, cost: number): void {
+    this.count -= count
+    this.cost -= cost
+    this.session?.freed()
+  }
+
+  private keep(bytes: Uint8Array): Uint8Array {
+    return this.parcels.length >= BACKLOG && bytes.length < BLOCK_THRESHOLD ? bytes.slice() : bytes
+  }
+}
+
+function longParcel(chunks: Uint8Array[], more: boolean, cost: number): Parcel {
+  const parcel = new Parcel(EMPTY)
+  parcel.chunks = chunks
+  parcel.more = more
+  parcel.cost = cost
+  return parcel
+}

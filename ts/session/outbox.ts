@@ -1,0 +1,297 @@
+import { NetQueueError } from '../errors.ts'
+import { Fifo } from '../fifo.ts'
+import { pin } from '../memory.ts'
+import { MORE } from '../transport/frame.ts'
+import { LENGTH_SIZE } from './batch.ts'
+import { type Limits, OVERHEAD, UNLIMITED, within } from './credit.ts'
+import { Entry } from './entry.ts'
+import type { Receipt } from './receipt.ts'
+import { Slab } from './slab.ts'
+
+/** `post` asks for a pause once this much waits for credit or for the link. */
+const HIGH_WATER = 1024 * 1024
+
+/** Messages that were given up. */
+export interface Loss {
+  readonly count: number
+  readonly error: NetQueueError
+  /** Some of them had no promise. */
+  readonly posted: boolean
+  /** The promises of the others. */
+  readonly receipts: readonly Receipt[]
+}
+
+export interface OutboxOwner {
+  readonly peer: string
+  lost(loss: Loss): void
+}
+
+/** One peer's unacknowledged messages: first waiting for credit, then numbered and sent. */
+export class Outbox {
+  /** Messages held, and their cost. */
+  count = 0
+  cost = 0
+  /** Bytes added since the owner last cleared this. */
+  fresh = 0
+  /** The peer's limits; none until it has stated them. */
+  limits = UNLIMITED
+  /** Messages that the peer has acknowledged, and that have been taken for sending. */
+  acknowledged = 0
+  taken = 0
+  /** Where the next short message goes. */
+  slab: Slab | undefined = undefined
+  at = 0
+  private readonly owner: OutboxOwner
+  private readonly sendBytes: number
+  private readonly waiting = new Fifo<Entry>()
+  private readonly sent = new Fifo<Entry>()
+  private sentCount = 0
+  private sentCost = 0
+  /** What the peer held unread at its last acknowledgement. There is no credit before the first. */
+  private heldCount = Infinity
+  private heldCost = 0
+  /** The batch that the next short message may join. */
+  private open: Entry | undefined = undefined
+  private ordinal = 0
+  private withdrawn = 0
+  private readonly flushes = new Fifo<{ ordinal: number; receipt: Receipt }>()
+  private stalled: Receipt[] = []
+
+  constructor(owner: OutboxOwner, sendBytes: number) {
+    this.owner = owner
+    this.sendBytes = sendBytes
+  }
+
+  get congested(): boolean {
+    return this.cost - this.sentCost >= HIGH_WATER || this.cost * 2 >= this.sendBytes
+  }
+
+  /** Why a message of this length cannot be added, if it cannot. */
+  refusal(size: number): NetQueueError | undefined {
+    if (size > this.limits.messageSize && !this.limits.split) return this.tooLarge(size)
+    return this.count > 0 && this.cost + size + OVERHEAD > this.sendBytes ? this.full() : undefined
+  }
+
+  /** Makes sure that a short message of this length fits at `at`. */
+  reserve(size: number): Slab {
+    const full = this.slab
+    if (full && this.at + LENGTH_SIZE + size <= full.bytes.length) return full
+    const slab = Slab.take(LENGTH_SIZE + size, full)
+    this.vacate()
+    return (this.slab = slab)
+  }
+
+  /** Adds the short message that was written just behind `at`'s length field. With `alone`, it can be withdrawn. */
+  addShort(size: number, alone: boolean): Entry {
+    const slab = this.slab as Slab
+    const start = this.at
+    const cost = size + OVERHEAD
+    slab.bytes[start] = size >>> 8
+    slab.bytes[start + 1] = size
+    this.count++
+    this.cost += cost
+    this.fresh += size + LENGTH_SIZE
+    let entry = this.open
+    // A promise must not wait for a later message that has no credit yet.
+    if (alone || !entry || (entry.receipts && !this.covered(this.count, this.cost))) {
+      entry = new Entry(++this.ordinal)
+      entry.slab = slab.retain()
+      entry.start = start
+      this.waiting.push(entry)
+      this.open = alone ? undefined : entry
+    }
+    entry.end = this.at = start + LENGTH_SIZE + size
+    entry.count++
+    entry.cost += cost
+    if (size > entry.longest) entry.longest = size
+    return entry
+  }
+
+  /** Adds a message that stays where it is. */
+  addLong(chunks: readonly Uint8Array[], size: number): Entry {
+    const entry = new Entry(++this.ordinal).hold(chunks.map(pin), size)
+    entry.pinned = entry.chunks
+    this.waiting.push(entry)
+    this.open = undefined
+    this.count++
+    this.cost += entry.cost
+    this.fresh += entry.cost
+    return entry
+  }
+
+  /** Takes back a message that has not started to leave. */
+  withdraw(entry: Entry, receipt: Receipt, reason: unknown): void {
+    if (entry.started || entry.count === 0) return
+    receipt.withdraw(reason)
+    this.discard(entry)
+    // It stays in line as an empty entry, until those are the majority.
+    if (++this.withdrawn * 2 > this.waiting.length) {
+      for (const kept of this.waiting.drain()) if (kept.count > 0) this.waiting.push(kept)
+      this.withdrawn = 0
+    }
+    this.notify()
+  }
+
+  /** Gives `receipt` a share that settles when all that is held now has. */
+  awaitFlush(receipt: Receipt): void {
+    if (this.count === 0) return
+    this.open = undefined
+    this.flushes.push({ ordinal: this.ordinal, receipt: receipt.share() })
+  }
+
+  awaitRoom(receipt: Receipt): void {
+    if (this.congested) this.stalled.push(receipt.share())
+  }
+
+  /** The next entry that credit allows. A batch is cut to `batchSize` bytes, unless it is a single message. */
+  take(batchSize: number): Entry | undefined {
+    for (let head = this.next(); head; head = this.next()) {
+      if (head.longest > this.limits.messageSize) {
+        this.oversize(head)
+        continue
+      }
+      const entry =
+        this.allows(head.count, head.cost) && (head.count === 1 || head.end - head.start <= batchSize)
+          ? this.waiting.shift()
+          : this.cutToFit(head, batchSize)
+      if (!entry) break
+      if (entry === this.open) this.open = undefined
+      entry.started = true
+      entry.mark = Infinity
+      this.sent.push(entry)
+      this.sentCount += entry.count
+      this.sentCost += entry.cost
+      this.taken += entry.count
+      return entry
+    }
+    return undefined
+  }
+
+  /** Records the peer's position and what it holds unread. */
+  acknowledge(received: number, heldCount: number, heldCost: number): void {
+    this.acknowledged = received
+    this.heldCount = heldCount
+    this.heldCost = heldCost
+  }
+
+  /** Finishes the entries that are acknowledged and that the link, having written so much, no longer reads. */
+  retire(written: number): void {
+    for (let entry = this.sent.at(0); entry && entry.mark <= written; entry = this.sent.at(0)) {
+      if (this.taken - this.sentCount + entry.count > this.acknowledged) break
+      this.sent.shift()
+      this.sentCount -= entry.count
+      this.sentCost -= entry.cost
+      this.discard(entry)
+    }
+    this.notify()
+  }
+
+  /** The link is gone: finishes what was acknowledged, and has no credit until the next acknowledgement. */
+  suspend(): void {
+    this.retire(Infinity)
+    this.heldCount = Infinity
+  }
+
+  /** Puts what the peer lacks back in line, to be numbered from `position`. Returns the first of it. */
+  rewind(limits: Limits, received: number, position: number): Entry | undefined {
+    this.acknowledged = received
+    this.suspend()
+    const lacking = this.sent.drain()
+    const arrived = received - (this.taken - this.sentCount)
+    if (arrived > 0) this.discard(lacking[0].cutBatch((count) => count <= arrived) as Entry)
+    for (const entry of lacking.toReversed()) this.waiting.unshift(entry)
+    this.sentCount = this.sentCost = 0
+    this.acknowledged = this.taken = position
+    this.limits = limits
+    return this.next()
+  }
+
+  /** Gives everything up. */
+  fail(error: NetQueueError): void {
+    this.sentCount = this.sentCost = 0
+    this.lose([...this.sent.drain(), ...this.waiting.drain()], error)
+  }
+
+  /** Settles the waits that are over. */
+  notify(): void {
+    if (this.count === 0) this.vacate()
+    if (this.flushes.length > 0) {
+      const oldest = (this.sent.at(0) ?? this.next())?.ordinal ?? Infinity
+      while ((this.flushes.at(0)?.ordinal ?? Infinity) < oldest) this.flushes.shift()?.receipt.done()
+    }
+    if (this.stalled.length > 0 && !this.congested) for (const receipt of this.stalled.splice(0)) receipt.done()
+  }
+
+  private next(): Entry | undefined {
+    while (this.waiting.at(0)?.count === 0) this.waiting.shift()
+    return this.waiting.at(0)
+  }
+
+  private covered(count: number, cost: number): boolean {
+    return this.heldCount !== Infinity && within(this.limits, this.heldCount + count, this.heldCost + cost)
+  }
+
+  private allows(count: number, cost: number): boolean {
+    return this.covered(this.sentCount + count, this.sentCost + cost)
+  }
+
+  private cutToFit(head: Entry, batchSize: number): Entry | undefined {
+    if (head.count === 1) return undefined
+    return head.cutBatch((count, cost, length) => this.allows(count, cost) && (count === 1 || length <= batchSize))
+  }
+
+  /** One step towards a first entry that the peer's `messageSize` allows. */
+  private oversize(head: Entry): void {
+    if (head.count > 1) return this.waiting.unshift(head.cutBatch((count) => count === 1) as Entry)
+    if (head === this.open) this.open = undefined
+    if (!this.limits.split) return this.lose([this.waiting.shift() as Entry], this.tooLarge(head.longest))
+    if (head.slab) head.hold([head.slab.bytes.slice(head.start + LENGTH_SIZE, head.end)], head.longest)
+    this.waiting.unshift(head.cutPiece(this.limits.messageSize))
+    this.count++
+    this.cost += OVERHEAD
+  }
+
+  private lose(entries: Entry[], error: NetQueueError): void {
+    const held = entries.filter((entry) => entry.count > 0)
+    if (held.length > 0) {
+      for (let index = 0; index < this.flushes.length; index++) {
+        const flush = this.flushes.at(index)
+        if (flush && flush.ordinal >= held[0].ordinal) flush.receipt.fail(error)
+      }
+      this.owner.lost({
+        count: held.reduce((sum, entry) => sum + (entry.flags & MORE ? 0 : entry.count), 0),
+        error,
+        posted: held.some((entry) => entry.posted),
+        receipts: held.flatMap((entry) => entry.receipts ?? []),
+      })
+      for (const entry of held) this.discard(entry, error)
+    }
+    this.notify()
+  }
+
+  private discard(entry: Entry, error?: NetQueueError): void {
+    this.count -= entry.count
+    this.cost -= entry.cost
+    entry.finish(error)
+  }
+
+  private vacate(): void {
+    this.slab?.drop()
+    this.slab = this.open = undefined
+    this.at = 0
+  }
+
+  private tooLarge(size: number): NetQueueError {
+    const { peer } = this.owner
+    const text = `a message of ${size} bytes is longer than the ${this.limits.messageSize} that ${peer} accepts`
+    return new NetQueueError('TOO_LARGE', `${text}; raise connection.messageSize there`, { peer })
+  }
+
+  private full(): NetQueueError {
+    const { peer } = this.owner
+    const text = `${this.cost} bytes already wait for ${peer || 'the server'}`
+    return new NetQueueError('QUEUE_FULL', `${text}; await writable() or raise connection.sendBytes`, {
+      peer: peer || undefined,
+    })
+  }
+}

@@ -1,0 +1,203 @@
+import { randomBytes, timingSafeEqual } from 'node:crypto'
+import type { Timer } from '../clock.ts'
+import { type ErrorCode, NetQueueError, reasonOf } from '../errors.ts'
+import { HELLO, RAW, REFUSAL, WELCOME } from '../transport/frame.ts'
+import type { Link, Transport } from '../transport/transport.ts'
+import { decodeHello, encodeOpening, greeting, handshakeTimeout, type Hello } from './handshake.ts'
+import type { Host, Side } from './host.ts'
+import { idBytes, pythonId, PythonSession } from './python.ts'
+import { ResumableSession } from './resumable.ts'
+
+/** Links that may be in their handshake at once. One more pushes out the oldest, so strangers cannot lock clients out. */
+const MAX_PENDING = 1024
+/** How long a hello may wait for `authenticate`. */
+const AUTHENTICATE_TIMEOUT = 30_000
+/** Departed peers whose unread messages may be held, unless `maxPeers` is higher. */
+const MAX_ORPHANS = 10_000
+
+/** The client that a session belongs to. */
+interface Holder {
+  readonly secret: Buffer
+  attempt: number
+}
+
+/** Takes links through the handshake and gives each to its session. */
+export class ServerSide implements Side {
+  private readonly host: Host
+  private readonly pending = new Map<Link, Timer | undefined>()
+  private readonly holders = new WeakMap<ResumableSession, Holder>()
+  private closing = false
+  private stopped = false
+
+  constructor(host: Host, transport: Transport) {
+    this.host = host
+    transport.listen((link) => this.accept(link)).then(host.ready.bind(host), host.ended.bind(host))
+  }
+
+  close(): void {
+    this.closing = true
+  }
+
+  stop(): void {
+    this.stopped = true
+    for (const link of this.pending.keys()) this.drop(link)
+  }
+
+  private accept(link: Link): void {
+    if (this.stopped) return link.destroy()
+    if (this.pending.size === MAX_PENDING) {
+      const [oldest] = this.pending.keys()
+      this.drop(
+        oldest,
+        new NetQueueError('CONNECT', `${oldest.remote} was dropped: ${MAX_PENDING} handshakes are pending`),
+      )
+    }
+    const timeout = handshakeTimeout(this.host.settings)
+    this.allow(link, timeout, `${link.remote} sent no handshake in ${timeout} ms`)
+    link.handler = {
+      frame: (kind, payload) => this.opening(link, kind, payload),
+      chunk() {},
+      drain() {},
+      // A link that just closes, as a port check does, is not worth a warning.
+      ended: (error) => this.drop(link, error.code === 'CONNECT' ? undefined : error),
+    }
+  }
+
+  /** Gives a pending link `timeout` more milliseconds. */
+  private allow(link: Link, timeout: number, complaint: string): void {
+    const { clock } = this.host
+    const expire = (): void => {
+      // After a stall of this process, what has arrived meanwhile is read first.
+      this.pending.set(
+        link,
+        clock.after(timeout / 10, () => this.drop(link, new NetQueueError('CONNECT', complaint))),
+      )
+    }
+    this.pending.get(link)?.cancel()
+    this.pending.set(link, clock.after(timeout * 0.9, expire))
+  }
+
+  private opening(link: Link, kind: number, payload: Uint8Array): void {
+    if (link.rejection) return this.refuse(link, link.rejection.code, link.rejection.message)
+    const python = kind === RAW
+    if (python && this.host.settings.wire !== 'python') {
+      return this.refuse(link, 'PROTOCOL', "it speaks the Python wire, and the server's wire option is not 'python'")
+    }
+    let hello: Hello | undefined
+    let id: string
+    try {
+      if (!python && kind !== HELLO) throw new Error('its first frame is not a hello')
+      hello = python ? undefined : decodeHello(payload, link.remote)
+      id = hello?.id ?? pythonId(kind, payload, link.remote)
+    } catch (error) {
+      return this.refuse(link, 'PROTOCOL', reasonOf(error))
+    }
+    if (link.claimedId !== undefined && link.claimedId !== id) {
+      this.refuse(link, 'UNAUTHORIZED', `it gave the ID ${id} on the channel of ${link.claimedId}`)
+    } else if (hello) this.decide(link, hello, this.host.settings.authenticate === undefined)
+    else this.admitPython(link, id)
+  }
+
+  /** Runs again after each wait, since the session may have changed meanwhile. */
+  private decide(link: Link, hello: Hello, authenticated: boolean): void {
+    if (!this.pending.has(link)) return
+    const session = this.host.sessions.get(hello.id)
+    const holder = session instanceof ResumableSession ? this.holders.get(session) : undefined
+    const secret = Buffer.from(hello.secret)
+    if (holder?.secret.length === secret.length && timingSafeEqual(holder.secret, secret)) {
+      return hello.attempt > holder.attempt
+        ? this.welcome(link, hello, session as ResumableSession, true)
+        : this.drop(link)
+    }
+    if (hello.resumeOnly)
+      return this.refuse(link, 'SESSION_LOST', 'the server no longer has its session', { quiet: true })
+    if (!session && this.turnAway(link)) return
+    if (!authenticated) return this.authenticate(link, hello)
+    if (!session) return this.welcome(link, hello, new ResumableSession(this.host), false)
+    if (!(session instanceof ResumableSession)) return this.duplicate(link, hello.id)
+    if (!session.link) return this.welcome(link, hello, session, false)
+    this.pending.get(link)?.cancel()
+    session.probe((answered) => (answered ? this.duplicate(link, hello.id) : this.decide(link, hello, true)))
+  }
+
+  private authenticate(link: Link, hello: Hello): void {
+    const { id, credentials } = hello
+    const refuse = (cause?: unknown): void =>
+      this.refuse(link, 'UNAUTHORIZED', `the credentials of ${id} were not accepted`, { cause })
+    this.allow(link, AUTHENTICATE_TIMEOUT, `authenticate gave no answer for ${id} in ${AUTHENTICATE_TIMEOUT} ms`)
+    Promise.resolve()
+      .then(() => this.host.settings.authenticate?.(id, credentials))
+      .then((verdict) => (verdict === true ? this.decide(link, hello, true) : refuse()), refuse)
+  }
+
+  private welcome(link: Link, hello: Hello, session: ResumableSession, proven: boolean): void {
+    const resumed = proven && hello.session === session.token
+    this.settle(link)
+    session.suspend(session.failure('CONNECT', `${hello.id} has replaced its link`))
+    if (!resumed) session.restart(randomBytes(16).toString('base64url'))
+    if (this.closing) session.close()
+    this.holders.set(session, { secret: Buffer.from(hello.secret), attempt: hello.attempt })
+    link.send(
+      WELCOME,
+      encodeOpening({ ...greeting(this.host.settings, session.position), session: session.token as string }),
+    )
+    session.attach(link, hello, resumed)
+  }
+
+  private admitPython(link: Link, id: string): void {
+    const { settings, sessions } = this.host
+    if (settings.authenticate) {
+      return this.refuse(
+        link,
+        'UNAUTHORIZED',
+        'the Python wire has no credentials, and the server has authenticate set',
+      )
+    }
+    if (sessions.has(id)) return this.duplicate(link, id)
+    if (this.turnAway(link)) return
+    this.settle(link)
+    link.send(RAW, [idBytes(settings.id)])
+    new PythonSession(this.host).attach(link, id)
+  }
+
+  /** Refuses a new peer if there is no place for one. */
+  private turnAway(link: Link): boolean {
+    const { sessions, orphans, settings } = this.host
+    const { maxPeers } = settings.session
+    if (this.closing) this.refuse(link, 'CONNECT', 'the server is closing', { retry: true, quiet: true })
+    else if (sessions.size >= maxPeers)
+      this.refuse(link, 'CONNECT', `the server has its session.maxPeers of ${maxPeers}`)
+    else if (orphans >= Math.max(maxPeers, MAX_ORPHANS)) {
+      this.refuse(link, 'CONNECT', `the server has not read the messages of ${orphans} departed peers`, { retry: true })
+    }
+    return !this.pending.has(link)
+  }
+
+  private duplicate(link: Link, id: string): void {
+    this.refuse(link, 'DUPLICATE_ID', `another client holds the ID ${id}; give each client an id of its own`)
+  }
+
+  private refuse(
+    link: Link,
+    code: ErrorCode,
+    reason: string,
+    { retry = false, quiet = false, cause }: { retry?: boolean; quiet?: boolean; cause?: unknown } = {},
+  ): void {
+    if (!this.settle(link)) return
+    link.send(REFUSAL, encodeOpening({ code, reason, retry }))
+    link.end()
+    if (!quiet) this.host.warning(new NetQueueError(code, `${link.remote} was refused: ${reason}`, { cause }))
+  }
+
+  private drop(link: Link, error?: NetQueueError): void {
+    if (!this.settle(link)) return
+    link.destroy()
+    if (error) this.host.warning(error)
+  }
+
+  /** Ends a link's handshake. False if it had ended already. */
+  private settle(link: Link): boolean {
+    this.pending.get(link)?.cancel()
+    return this.pending.delete(link)
+  }
+}

@@ -1,0 +1,38 @@
+import { allocate } from '../memory.ts'
+
+/** A peer starts with the smallest and moves up as it fills them, so a quiet one holds little. */
+const SIZES = [4 * 1024, 32 * 1024, 256 * 1024]
+const POOL_BYTES = 8 * 1024 * 1024
+
+const pools: Slab[][] = SIZES.map(() => [])
+
+/** Memory in which one peer's outgoing batches are built. It is reused once all of them are acknowledged. */
+export class Slab {
+  readonly bytes: Uint8Array
+  readonly buffer: ArrayBuffer
+  private readonly rank: number
+  private users = 0
+
+  private constructor(rank: number) {
+    this.rank = rank
+    this.buffer = allocate(SIZES[rank])
+    this.bytes = new Uint8Array(this.buffer)
+  }
+
+  /** A slab of at least `size` bytes, and larger than `full` where there is a larger one. */
+  static take(size: number, full: Slab | undefined): Slab {
+    let rank = full ? Math.min(full.rank + 1, SIZES.length - 1) : 0
+    while (SIZES[rank] < size) rank++
+    return (pools[rank].pop() ?? new Slab(rank)).retain()
+  }
+
+  retain(): this {
+    this.users++
+    return this
+  }
+
+  drop(): void {
+    const pool = pools[this.rank]
+    if (--this.users === 0 && pool.length * this.bytes.length < POOL_BYTES) pool.push(this)
+  }
+}

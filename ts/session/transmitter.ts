@@ -1,0 +1,113 @@
+import { BATCH, CHUNK, chunkPrefix, HEADER_SIZE } from '../transport/frame.ts'
+import type { Link } from '../transport/transport.ts'
+import type { Entry } from './entry.ts'
+import type { Outbox } from './outbox.ts'
+import { LINK_BACKLOG } from './session.ts'
+import type { Slab } from './slab.ts'
+
+/** Only whole frames count, so a link starts with short ones: even one that always breaks early makes progress. */
+const FIRST_FRAME_SIZE = 4 * 1024
+
+/** Turns an outbox's entries into frames, for the life of one link. */
+export class Transmitter {
+  /** Message bytes given to the link. */
+  moved = 0
+  private readonly link: Link
+  private readonly outbox: Outbox
+  private readonly transportSize: number
+  private frameSize: number
+  /** The long message in progress, the bytes of it that have gone, and where in its chunks that is. */
+  private long: Entry | undefined = undefined
+  private offset = 0
+  private index = 0
+  private within = 0
+  /** How much of the first long message the peer has from earlier links. */
+  private skip: number
+
+  constructor(link: Link, outbox: Outbox, transportSize: number, skip: number) {
+    this.link = link
+    this.outbox = outbox
+    this.transportSize = transportSize
+    this.frameSize = Math.min(FIRST_FRAME_SIZE, transportSize)
+    this.skip = skip
+  }
+
+  /** The furthest position that the peer can have reached. */
+  get reach(): number {
+    return this.outbox.taken - (this.long ? 1 : 0)
+  }
+
+  /** Queues frames until credit, the link's room or the messages run out. */
+  run(): void {
+    const { link, outbox } = this
+    // Neighbouring entries of one slab leave as one frame.
+    let slab: Slab | undefined
+    let start = 0
+    let end = 0
+    while (link.queued - link.written < LINK_BACKLOG) {
+      const entry = this.long ?? outbox.take(this.frameSize)
+      if (!entry) break
+      if (slab && (entry.slab !== slab || entry.start !== end || entry.end - start > this.frameSize)) {
+        this.sendBatch(slab, start, end)
+        slab = undefined
+      }
+      if (!entry.slab) {
+        this.sendChunk(entry)
+        continue
+      }
+      if (!slab) start = entry.start
+      slab = entry.slab
+      end = entry.end
+      entry.mark = link.queued + HEADER_SIZE + end - start
+    }
+    if (slab) this.sendBatch(slab, start, end)
+  }
+
+  private sendBatch(slab: Slab, start: number, end: number): void {
+    this.link.send(BATCH, [new Uint8Array(slab.buffer, start, end - start)])
+    this.sent(end - start)
+  }
+
+  private sendChunk(entry: Entry): void {
+    if (!this.long) {
+      this.long = entry
+      this.offset = this.index = this.within = 0
+      this.collect(entry, this.skip, [])
+      this.skip = 0
+    }
+    const length = Math.min(entry.longest - this.offset, this.frameSize)
+    this.link.send(CHUNK, this.collect(entry, length, [chunkPrefix(entry.flags, entry.longest, this.offset)]))
+    this.sent(length)
+    if (this.offset < entry.longest) return
+    entry.mark = this.link.queued
+    this.long = undefined
+  }
+
+  /** Appends the message's next `length` bytes to `parts`. */
+  private collect({ chunks }: Entry, length: number, parts: Uint8Array[]): Uint8Array[] {
+    this.offset += length
+    while (length > 0) {
+      const chunk = chunks[this.index]
+      if (!chunk) {
+        // The caller found a way to take its memory back. That spoils this message, and nothing else.
+        parts.push(new Uint8Array(length))
+        break
+      }
+      const count = Math.min(chunk.length - this.within, length)
+      if (count > 0) {
+        parts.push(count === chunk.length ? chunk : chunk.subarray(this.within, this.within + count))
+        this.within += count
+        length -= count
+      }
+      if (this.within < chunk.length) continue
+      this.index++
+      this.within = 0
+    }
+    return parts
+  }
+
+  private sent(length: number): void {
+    this.moved += length
+    this.frameSize = Math.min(this.frameSize + length, this.transportSize)
+  }
+}

@@ -1,0 +1,58 @@
+// Chooses the transport for a communicator's settings.
+import { NetQueueError, reasonOf } from '../errors.ts'
+import type { Address, Settings } from '../options.ts'
+import { TcpTransport } from './tcp/index.ts'
+import type { Link, Transport, TransportEvents } from './transport.ts'
+
+/** The engine in use, and the way to start it. */
+export interface Backend {
+  readonly engine: 'native' | 'ts'
+  open(events: TransportEvents): Transport
+}
+
+export function chooseBackend(settings: Settings): Backend {
+  const { backend } = settings
+  if (backend !== 'tcp') return { engine: 'ts', open: (events) => new Deferred(load(settings, events)) }
+  return { engine: 'ts', open: (events) => new TcpTransport(settings, events) }
+}
+
+async function load(settings: Settings, events: TransportEvents): Promise<Transport> {
+  try {
+    if (settings.backend === 'mqtt') return (await import('./mqtt/index.ts')).createMqttTransport(settings, events)
+    return (await import('./grpc/index.ts')).createGrpcTransport(settings, events)
+  } catch (cause) {
+    const code = settings.purpose === 'server' ? 'LISTEN' : 'CONNECT'
+    const error = new NetQueueError(code, `the ${settings.backend} backend did not start: ${reasonOf(cause)}`, {
+      cause,
+    })
+    events.fatal(cause instanceof NetQueueError ? cause : error)
+    throw error
+  }
+}
+
+/** A transport whose library is still loading. Calls reach it in their order. */
+class Deferred implements Transport {
+  private readonly loading: Promise<Transport>
+
+  constructor(loading: Promise<Transport>) {
+    this.loading = loading
+  }
+
+  listen(accept: (link: Link) => void): Promise<Address> {
+    return this.loading.then((transport) => transport.listen(accept))
+  }
+
+  connect(signal: AbortSignal): Promise<Link> {
+    return this.loading.then((transport) => transport.connect(signal))
+  }
+
+  ref(held: boolean): void {
+    this.loading.then((transport) => transport.ref(held), ignore)
+  }
+
+  close(force: boolean): Promise<void> {
+    return this.loading.then((transport) => transport.close(force), ignore)
+  }
+}
+
+function ignore(): void {}

@@ -1,0 +1,65 @@
+import type { Clock } from './clock.ts'
+import type { Session } from './session/session.ts'
+
+/** How long a loop of calls that are always ready may keep timers and I/O waiting, in milliseconds. */
+const SLICE = 2
+
+/**
+ * A turn is one task of the event loop with its promise continuations. Whatever it sends, acknowledges and reads is
+ * written in one piece when it ends.
+ */
+export class Turns {
+  private readonly clock: Clock
+  private readonly rest: () => void
+  private scheduled = false
+  private awake: Session[] = []
+  private yielded: (() => void)[] = []
+  private sliceEnd = Infinity
+
+  /** `rest` runs last in each turn, unless that turn has let something go on. */
+  constructor(clock: Clock, rest: () => void) {
+    this.clock = clock
+    this.rest = rest
+  }
+
+  schedule(): void {
+    if (this.scheduled) return
+    this.scheduled = true
+    this.clock.soon(this.finish)
+  }
+
+  wake(session: Session): void {
+    if (session.awake) return
+    session.awake = true
+    this.awake.push(session)
+    this.schedule()
+  }
+
+  /** True if a call that is ready should wait for the end of the turn all the same. */
+  overdue(): boolean {
+    const now = this.clock.now()
+    if (this.sliceEnd !== Infinity) return now > this.sliceEnd
+    this.sliceEnd = now + SLICE
+    this.schedule()
+    return false
+  }
+
+  atEnd(callback: () => void): void {
+    this.yielded.push(callback)
+    this.schedule()
+  }
+
+  private readonly finish = (): void => {
+    const { awake, yielded } = this
+    this.scheduled = false
+    this.sliceEnd = Infinity
+    this.awake = []
+    for (const session of awake) {
+      session.awake = false
+      session.flush()
+    }
+    if (yielded.length === 0) return this.rest()
+    this.yielded = []
+    for (const callback of yielded) callback()
+  }
+}
