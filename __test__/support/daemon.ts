@@ -21,6 +21,10 @@ export interface Service {
 
 export const LOOPBACK = '127.0.0.1'
 
+/** Kills the programs that are still running when this process exits. */
+const running = new Set<() => void>()
+process.once('exit', () => running.forEach((signal) => signal()))
+
 /** The path of an installed program. Under CI a missing one is a failure. */
 export function findProgram(name: string): string | undefined {
   const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin']
@@ -73,9 +77,9 @@ export async function startDaemon(
     child.stderr.on('data', (text) => (log = (log + text).slice(-2000)))
     const closed = once(child, 'close')
     const signal = (): void => void child.kill('SIGKILL')
-    process.once('exit', signal)
+    running.add(signal)
     kill = async () => {
-      process.off('exit', signal)
+      running.delete(signal)
       signal()
       await closed
     }

@@ -1,7 +1,11 @@
+const FIRST_PIECE = 4096
+
 /** What a pipe has been given to write and has not yet passed on, for backends that send it as pieces. */
 export class Backlog {
   /** Bytes waiting. */
   length = 0
+  /** The longest piece to cut next. Only whole pieces arrive, so a link that always breaks early needs short ones. */
+  ramp = FIRST_PIECE
   /** Chunks, each write's followed by its callback. The first entry, if any, is a chunk with bytes in it. */
   #entries: (Uint8Array | (() => void))[] = []
   #finished: (() => void)[] = []
@@ -30,6 +34,7 @@ export class Backlog {
   take(most: number): Uint8Array {
     const entries = this.#entries
     const first = entries[0] as Uint8Array
+    this.ramp += Math.min(first.length, most)
     if (first.length > most) {
       entries[0] = first.subarray(most)
       this.length -= most

@@ -40,7 +40,7 @@ export class GrpcDialer {
     let abort!: () => void
     try {
       const pipe = await new Promise<GrpcPipe>((resolve, reject) => {
-        signal.addEventListener('abort', (abort = () => reject(connection.silent())))
+        signal.addEventListener('abort', (abort = () => reject(signal.reason)))
         let pipe: GrpcPipe | undefined
         call.once('data', (first: Buffer) => {
           if (!GREETING.equals(first)) return reject(connection.stranger('its first message is not the greeting'))

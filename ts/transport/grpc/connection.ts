@@ -68,6 +68,7 @@ export class GrpcConnection extends ChannelCredentials {
       return new NetQueueError('UNAUTHORIZED', `${remote} refused the gRPC call: ${details}`)
     }
     if (/Protocol error/.test(details)) return this.stranger('it does not speak HTTP/2')
+    if (/larger than max/.test(details)) return this.stranger('its answer is not a gRPC message')
     if (code === status.OK) return this.stranger('it ended the call without a greeting')
     if (code === status.UNIMPLEMENTED || /HTTP status code (2|3|40[05])/.test(details)) return this.stranger(details)
     const reason = /Last error: (?:Error: )?(.*?)(?: \(\d{4}-.*|\. Resolution note.*)?$/s.exec(details)?.[1] ?? details
@@ -78,14 +79,6 @@ export class GrpcConnection extends ChannelCredentials {
   /** The error for a port where something else answers. */
   stranger(evidence: string): NetQueueError {
     return new NetQueueError('PROTOCOL', `${this.remote} is not a net-queue gRPC server (${evidence}); ${CHECK}`)
-  }
-
-  /** The error for an attempt that ran out of time. */
-  silent(): NetQueueError {
-    return connectFailed(
-      this.remote,
-      this.#socket ? `it took the connection but gave no gRPC answer; ${CHECK}` : 'no answer',
-    )
   }
 
   _isSecure(): boolean {

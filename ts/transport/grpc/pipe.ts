@@ -93,9 +93,10 @@ export class GrpcPipe implements Pipe {
   }
 
   #next(): Buffer {
-    const length = Math.min(this.#backlog.ahead(ALONE), this.#size)
+    const most = Math.min(this.#size, this.#backlog.ramp)
+    const length = Math.min(this.#backlog.ahead(ALONE), most)
     if (length === 0) {
-      const bytes = this.#backlog.take(this.#size)
+      const bytes = this.#backlog.take(most)
       return bytes.length === 0 ? Buffer.alloc(0) : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
     }
     const piece = Buffer.allocUnsafe(length)

@@ -43,6 +43,7 @@ export class GrpcListener {
   readonly #grpc: Server
   readonly #inject: (socket: net.Socket) => void
   readonly #callers = new Map<string, Caller>()
+  #binding: Promise<Address> | undefined
   #listener: net.Server | undefined
   #closed = false
 
@@ -70,7 +71,11 @@ export class GrpcListener {
     this.#grpc.register(path, admit, asIs, asIs, 'bidi')
   }
 
-  async listen(): Promise<Address> {
+  listen(): Promise<Address> {
+    return (this.#binding = this.#bind())
+  }
+
+  async #bind(): Promise<Address> {
     const { host, port } = this.#settings
     const security = await loadSecurity(this.#settings.security, 'server')
     const secure = security && this.#secureServer(security)
@@ -95,13 +100,13 @@ export class GrpcListener {
     }
     this.#listener = listener.on('error', (cause) => this.#events.warning(failed(cause)))
     const bound = listener.address() as net.AddressInfo
-    if (this.#closed) listener.close()
     return { host: bound.address, port: bound.port }
   }
 
   /** Lets the calls end and their connections close, up to a deadline, and then forces them. */
   async close(force: boolean): Promise<void> {
     this.#closed = true
+    await this.#binding?.catch(() => {})
     this.#listener?.close()
     const sockets = Array.from(this.#callers.values(), ({ socket }) => socket)
     const closed = Promise.all(sockets.map((socket) => new Promise((resolve) => socket.once('close', resolve))))

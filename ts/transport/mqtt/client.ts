@@ -89,14 +89,14 @@ export class MqttDialer {
     size.check(broker, topic)
     await broker.subscribe([inbox, presence])
     // Ending before `connectTimeout` does lets the caller report this reason.
-    const time = Math.min(ANSWER_TIME, session.connectTimeout * 0.75) + 4 * (performance.now() - began)
+    const time = Math.min(ANSWER_TIME, session.connectTimeout / 2) + (performance.now() - began)
     for (let left = time; left > 0 && !pipe; left -= RETRY_PERIOD) {
       knock()
       if (!this.#reachable && left < time) echo.send()
       await broker.wait(Math.min(left, RETRY_PERIOD), accepted)
     }
     if (pipe) return pipe
-    const advice = `start one with this mqtt.topicPrefix, and check that the broker's ACL allows ${topic}`
+    const advice = `start one with this mqtt.topicPrefix, and check the wire option and that the ACL allows ${topic}`
     throw connectFailed(remote, `no server answers; ${advice}`)
   }
 }

@@ -178,7 +178,7 @@ export class MqttPipe implements Pipe {
     const backlog = this.#backlog
     const window = Math.min(Math.max(this.#window, 1), WINDOW)
     while (backlog.length > 0 && this.#flying.length < window && this.#flyingBytes < WINDOW_BYTES) {
-      const piece = this.#allocate(Math.min(HEADER_SIZE + backlog.length, size.limit(broker, topic)))
+      const piece = this.#allocate(Math.min(HEADER_SIZE + backlog.length, backlog.ramp, size.limit(broker, topic)))
       writeHeader(piece, this.#header(Kind.data))
       backlog.fill(piece, HEADER_SIZE)
       this.#sent++

@@ -1,0 +1,188 @@
+import { once } from 'node:events'
+import http from 'node:http'
+import http2 from 'node:http2'
+import net from 'node:net'
+import { promisify } from 'node:util'
+import { Server, ServerCredentials } from '@grpc/grpc-js'
+import test, { type ExecutionContext } from 'ava'
+import { freePort, LOOPBACK } from '../support/daemon.ts'
+import { hasNginx, startNginx } from '../support/nginx.ts'
+import { client, exchange, listening, NARROW, peer, server, service } from './support.ts'
+
+const withNginx = hasNginx() ? test : test.skip
+const GRPC = { backend: 'grpc' } as const
+
+async function hub(t: ExecutionContext, options = {}) {
+  const queue = server(t, { ...GRPC, port: 0, ...options })
+  await queue.ready
+  return { queue, port: queue.address!.port }
+}
+
+withNginx('a transfer survives two kills of nginx, and nginx itself cuts nothing', async (t) => {
+  const { queue, port } = await hub(t, NARROW)
+  const nginx = await service(t, startNginx(port))
+  const spoke = client(t, { ...GRPC, ...NARROW, port: nginx.port })
+  let resumed = 0
+  spoke.on('reconnect', () => resumed++)
+  await exchange(t, queue, spoke, 1000, async (index) => {
+    if (index !== 200 && index !== 600) return
+    await nginx.kill()
+    await nginx.start()
+  })
+  t.is(resumed, 2)
+  await t.notThrowsAsync(Promise.all([spoke.close(), queue.close()]))
+})
+
+withNginx('a client waits behind nginx for a server that starts later', async (t) => {
+  const port = await freePort()
+  const nginx = await service(t, startNginx(port))
+  const spoke = client(t, { ...GRPC, port: nginx.port })
+  const impatient = client(t, { ...GRPC, port: nginx.port, session: { connectTimeout: 2000 } })
+  await t.throwsAsync(impatient.ready, { code: 'CONNECT', message: /502/ })
+  await exchange(t, (await hub(t, { port })).queue, spoke, 3)
+})
+
+const STRANGERS: Record<string, [(t: ExecutionContext) => Promise<number>, string, RegExp]> = {
+  'an HTTP/1 server': [(t) => listening(t, http.createServer()), 'PROTOCOL', /does not speak HTTP\/2/],
+  'a server with a banner': [
+    (t) =>
+      listening(
+        t,
+        net.createServer((socket) => socket.resume().write('220 mail.example ESMTP ready\r\n')),
+      ),
+    'PROTOCOL',
+    /does not speak HTTP\/2/,
+  ],
+  'a web site that answers 404': [
+    (t) =>
+      listening(
+        t,
+        http2.createServer((_, response) => response.writeHead(404).end('<p>Nothing here')),
+      ),
+    'PROTOCOL',
+    /404/,
+  ],
+  'a web site that answers 200': [
+    (t) =>
+      listening(
+        t,
+        http2.createServer((_, response) => response.end('<p>Welcome')),
+      ),
+    'PROTOCOL',
+    /not a net-queue gRPC server/,
+  ],
+  'a proxy that answers 403': [
+    (t) =>
+      listening(
+        t,
+        http2.createServer((_, response) => response.writeHead(403).end()),
+      ),
+    'UNAUTHORIZED',
+    /403/,
+  ],
+  'another gRPC service': [
+    (t) => {
+      const other = new Server()
+      t.teardown(() => other.forceShutdown())
+      return promisify(other.bindAsync).call(other, `${LOOPBACK}:0`, ServerCredentials.createInsecure())
+    },
+    'PROTOCOL',
+    /does not implement/,
+  ],
+  'a server of the TCP backend': [
+    async (t) => (await hub(t, { backend: 'tcp' })).port,
+    'CONNECT',
+    /check port, backend/,
+  ],
+  'a silent server': [(t) => listening(t, net.createServer()), 'CONNECT', /did not answer/],
+}
+
+for (const [name, [start, code, message]] of Object.entries(STRANGERS)) {
+  test(`a port that is ${name} is named`, async (t) => {
+    const session = code === 'CONNECT' ? { connectTimeout: 3000 } : {}
+    await t.throwsAsync(client(t, { ...GRPC, port: await start(t), session }).ready, { code, message })
+  })
+}
+
+test('a message over a lowered receive limit says what to change', async (t) => {
+  const low = { grpc: { options: { 'grpc.max_receive_message_length': 10_000 } } }
+  const expected = { code: 'TOO_LARGE', message: /connection\.transportSize/ }
+  const sender = client(t, { ...GRPC, port: (await hub(t, low)).port })
+  await t.throwsAsync(sender.put(Buffer.alloc(1 << 20)), expected)
+
+  const { queue, port } = await hub(t)
+  const receiver = client(t, { ...GRPC, ...low, port })
+  await receiver.ready
+  void queue.put(Buffer.alloc(1 << 20))
+  await t.throwsAsync(receiver.get(), expected)
+})
+
+test('a message past 4 MiB passes at the largest transportSize', async (t) => {
+  const connection = { transportSize: 4 << 20 }
+  const { queue, port } = await hub(t, { connection })
+  const message = Buffer.alloc(24 << 20, 'abcdefg')
+  await client(t, { ...GRPC, port, connection }).put(message)
+  t.true(message.equals((await queue.get()).data as Buffer))
+})
+
+/** A proxy in which one direction can be held, as a long round trip holds it. */
+async function gate(t: ExecutionContext, port: number) {
+  const sockets: Record<string, net.Socket> = {}
+  const listener = net.createServer((near) => {
+    const far = net.connect(port, LOOPBACK).on('error', () => {})
+    t.teardown(() => void far.destroy())
+    near.pipe(far).pipe(near)
+    Object.assign(sockets, { client: near, server: far })
+  })
+  return { port: await listening(t, listener), mute: (side: string) => sockets[side].unpipe().pause() }
+}
+
+for (const receiver of ['server', 'client']) {
+  test(`4 MiB reach the ${receiver} within one round trip`, async (t) => {
+    const { queue, port } = await hub(t)
+    const proxy = await gate(t, port)
+    const spoke = client(t, { ...GRPC, port: proxy.port })
+    await exchange(t, queue, spoke, 1)
+    proxy.mute(receiver)
+    const [from, to] = receiver === 'server' ? [spoke, queue] : [queue, spoke]
+    void from.put(Buffer.alloc(4 << 20))
+    t.is(((await to.get()).data as Buffer).length, 4 << 20)
+  })
+}
+
+test('closing does not wait for a peer that has stopped answering', async (t) => {
+  const { queue, port } = await hub(t)
+  const proxy = await gate(t, port)
+  const spoke = client(t, { ...GRPC, port: proxy.port })
+  await spoke.ready
+  proxy.mute('server')
+  proxy.mute('client')
+  const stranger = net.connect(port, LOOPBACK).on('error', () => {})
+  await once(stranger.resume(), 'connect')
+  await Promise.allSettled([queue.close({ timeout: 100 }), spoke.close({ timeout: 100 }), once(stranger, 'close')])
+  await t.notThrowsAsync(hub(t, { port }))
+})
+
+test('closing before the port is bound leaves it free', async (t) => {
+  const port = await freePort()
+  await server(t, { ...GRPC, port }).close()
+  await t.notThrowsAsync(hub(t, { port }))
+})
+
+test('proxy variables are ignored unless the application opts in', async (t) => {
+  const { port } = await hub(t)
+  const tunnels: string[] = []
+  const proxy = http.createServer().on('connect', (request, near) => {
+    tunnels.push(request.url!)
+    const far = net.connect(port, LOOPBACK, () => near.write('HTTP/1.1 200 OK\r\n\r\n') && near.pipe(far).pipe(near))
+    t.teardown(() => void far.destroy())
+    far.on('error', () => {})
+  })
+  const url = `http://${LOOPBACK}:${await listening(t, proxy)}`
+  const env = { http_proxy: url, https_proxy: url, grpc_proxy: url, no_proxy: '', no_grpc_proxy: '' }
+  await peer(t, 'idle', { ...GRPC, purpose: 'client', port }, env).next()
+  t.deepEqual(tunnels, [])
+  const grpc = { options: { 'grpc.enable_http_proxy': 1 } }
+  await peer(t, 'idle', { ...GRPC, purpose: 'client', port, grpc }, env).next()
+  t.deepEqual(tunnels, [`${LOOPBACK}:${port}`])
+})
