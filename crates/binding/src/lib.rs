@@ -1,1 +1,3 @@
 //! The Node-API addon: conversions and lifetimes only.
+
+pub mod ring;

@@ -7,7 +7,7 @@ pub(crate) use std::sync::atomic::Ordering;
 pub(crate) use loom::{
     cell::UnsafeCell,
     hint::spin_loop,
-    sync::atomic::{AtomicUsize, fence},
+    sync::atomic::{AtomicU32, AtomicU64, AtomicUsize, fence},
     sync::{Arc, Condvar, Mutex},
     thread::yield_now,
 };
@@ -15,7 +15,7 @@ pub(crate) use loom::{
 pub(crate) use std::{
     cell::UnsafeCell,
     hint::spin_loop,
-    sync::atomic::{AtomicUsize, fence},
+    sync::atomic::{AtomicU32, AtomicU64, AtomicUsize, fence},
     sync::{Arc, Condvar, Mutex},
     thread::yield_now,
 };

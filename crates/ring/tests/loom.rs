@@ -3,6 +3,9 @@
 //! Every ring here is smaller than its traffic, so that slots are reused and both directions of hand-over are checked.
 #![cfg(loom)]
 
+#[path = "shared/models.rs"]
+mod shared;
+
 use loom::sync::Arc;
 use loom::thread::{spawn, yield_now};
 use net_queue_ring::{Doorbell, mpmc, spsc};

@@ -1,0 +1,117 @@
+import test from 'ava'
+import { Ring } from '../../ts/threads/index.ts'
+import { Random } from '../support/random.ts'
+import { compile, heard, start } from './workers.ts'
+
+const program = compile('ring')
+const SCALE = process.env.NET_QUEUE_SOAK ? 10 : 1
+const NO_FAULTS = { torn: 0, disordered: 0 }
+const counters = (length: number) => new Uint8Array(new SharedArrayBuffer(length))
+
+async function move(t, ring: Ring, producers: object[], consumers: object[], count: number): Promise<void> {
+  const { handle } = ring
+  const seen = producers.map(() => counters(count))
+  const faults = Promise.all(consumers.map((end) => heard(start(t, program, 'consume', { handle, seen, ...end }))))
+  const sent = producers.map((end, producer) =>
+    heard(start(t, program, 'produce', { handle, producer, count, ...end })),
+  )
+  await Promise.race([Promise.all(sent), faults])
+  ring.close()
+  for (const found of await faults) t.deepEqual(found, NO_FAULTS)
+  for (const times of seen)
+    t.is(
+      times.findIndex((value) => value !== 1),
+      -1,
+    )
+}
+
+test.serial('four producers and four consumers, native and TS, move 5 million checksummed messages', async (t) => {
+  const ends = [
+    { engine: 'native' },
+    { engine: 'ts' },
+    { engine: 'native', awaited: true },
+    { engine: 'ts', awaited: true },
+  ]
+  await move(t, new Ring({ bytes: 2 ** 18 }), ends, ends, 1_250_000 * SCALE)
+})
+
+for (const [from, to] of [
+  ['native', 'ts'],
+  ['ts', 'native'],
+  ['auto', 'auto'],
+]) {
+  test.serial(`spsc from ${from} to ${to}, through a ring that barely holds the longest message`, async (t) => {
+    await move(t, new Ring({ bytes: 4096, mode: 'spsc' }), [{ engine: from }], [{ engine: to }], 50_000 * SCALE)
+  })
+}
+
+test.serial('a push that races with close() is either refused or delivered', async (t) => {
+  for (const [mode, engine] of [
+    ['spsc', 'ts'],
+    ['spsc', 'native'],
+    ['mpmc', 'ts'],
+    ['mpmc', 'native'],
+  ] as const) {
+    const ring = new Ring({ mode })
+    const data = { handle: ring.handle, engine, producer: 0, count: Infinity }
+    const pushed = heard(start(t, program, 'produce', data))
+    let popped = 0
+    const drain = () => {
+      for (; ring.popSync();) if (++popped === 20_000) ring.close()
+    }
+    t.throws(drain, { code: 'CLOSED' })
+    t.is(await pushed, popped)
+  }
+})
+
+for (const mode of ['spsc', 'mpmc'] as const) {
+  test.serial(`${mode}: workers terminated inside push and pop leave the ring whole`, async (t) => {
+    const ring = new Ring({ bytes: 8192, mode })
+    for (let round = 0; round < 40 * SCALE; round++) {
+      // Both interpreted and optimized code are interrupted.
+      const data = { handle: ring.handle, engine: round % 5 ? 'ts' : 'native', warm: round % 2 ? 0 : 30_000 }
+      const worker = start(t, program, 'churn', data)
+      await heard(worker)
+      await worker.terminate()
+      for (let left; (left = ring.tryPop());) t.deepEqual(left, new Uint8Array(left.length).fill(left.length))
+      t.true(ring.tryPush(new Uint8Array(8192)))
+      t.is(ring.tryPop()?.length, 8192)
+    }
+  })
+
+  for (const engine of ['ts', 'native'] as const) {
+    const open = () => new Ring(undefined, new Ring({ bytes: 1024, mode }).handle, engine)
+
+    test.serial(`${mode}, ${engine}: random bytes over the memory give errors`, (t) => {
+      const random = new Random(1)
+      for (let round = 0; round < 300; round++) {
+        const ring = open()
+        for (let i = random.int(4); i > 0; i--) ring.tryPush(random.bytes(100))
+        new Uint8Array(ring.handle.buffer).set(random.bytes(ring.handle.buffer.byteLength))
+        // The bytes may happen to say that the ring is closed.
+        t.regex(t.throws<NodeJS.ErrnoException>(() => ring.pushSync(random.bytes(100)))!.code!, /^(PROTOCOL|CLOSED)$/)
+        t.throws(() => ring.popSync(), { code: 'PROTOCOL', message: /overwritten/ })
+      }
+    })
+
+    test.serial(`${mode}, ${engine}: plausible indices written during calls stay in bounds`, async (t) => {
+      const ring = open()
+      const stop = new Int32Array(new SharedArrayBuffer(4))
+      await heard(start(t, program, 'scribble', { handle: ring.handle, stop }))
+      const noise = new Random(2).bytes(1024)
+      const outcomes = { message: 0, PROTOCOL: 0, CLOSED: 0 }
+      for (let i = 0; i < 20_000 * SCALE || Math.min(...Object.values(outcomes)) < 100; i++) {
+        try {
+          const message = i % 2 ? ring.tryPop() : void ring.tryPush(noise.subarray(i % 1025))
+          if (message && message.length > 1024) return t.fail(`popped ${message.length} bytes`)
+          if (message) outcomes.message++
+        } catch (error) {
+          if (!(error.code in outcomes)) throw error
+          outcomes[error.code]++
+        }
+      }
+      Atomics.store(stop, 0, 1)
+      t.pass()
+    })
+  }
+}

@@ -1,0 +1,8 @@
+export { Ring } from './ring.ts'
+export type { RingHandle, RingOptions } from './ring.ts'
+export { DeferQueue } from './defer-queue.ts'
+export type { DeferQueueHandle, DeferQueueOptions, Reclaimed } from './defer-queue.ts'
+export { Qsbr } from './qsbr.ts'
+export type { QsbrHandle, QsbrOptions } from './qsbr.ts'
+export type { QsbrReader } from './qsbr-reader.ts'
+export type { QsbrWaitOptions } from './qsbr-wait.ts'

@@ -1,0 +1,96 @@
+import { RECHECK_MS } from './bell.ts'
+import type { Bell } from './bell.ts'
+
+/** How long awaited calls may go on succeeding before timers and I/O get a turn. */
+const TURN_MS = 2
+
+let turnStart: number | undefined
+
+function endTurn(): void {
+  turnStart = undefined
+}
+
+function turnIsSpent(): boolean {
+  const now = performance.now()
+  if (turnStart !== undefined) return now - turnStart > TURN_MS
+  turnStart = now
+  setImmediate(endTurn)
+  return false
+}
+
+interface Call<T> {
+  attempt(): T | undefined
+  resolve(result: T): void
+  reject(reason: unknown): void
+}
+
+/** The awaited calls of one thread on one side of a ring, served in order. */
+export class WaitingLine<T> {
+  readonly #bell: Bell
+  readonly #calls = new Set<Call<T>>()
+  /** `Atomics.waitAsync` does not keep a thread alive; this timer does. */
+  #timer: NodeJS.Timeout | undefined
+  #serving = false
+
+  constructor(bell: Bell) {
+    this.#bell = bell
+  }
+
+  /** Whether a new call may try at once, without joining the line. */
+  get clear(): boolean {
+    return this.#calls.size === 0 && !turnIsSpent()
+  }
+
+  /** Resolves with the first thing that `attempt` returns. It is not tried again once `signal` has aborted. */
+  join(attempt: () => T | undefined, signal: AbortSignal | undefined): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      const leave = (): void => {
+        this.#calls.delete(call)
+        signal?.removeEventListener('abort', abort)
+      }
+      const abort = (): void => {
+        call.reject(signal?.reason)
+        // The next call may need less room than this one did, or there may be no reason left to stay awake.
+        this.#bell.rouse()
+      }
+      const call: Call<T> = {
+        attempt,
+        resolve: (result) => (leave(), resolve(result)),
+        reject: (reason) => (leave(), reject(reason)),
+      }
+      signal?.addEventListener('abort', abort)
+      this.#calls.add(call)
+      if (!this.#serving) void this.#serve()
+    })
+  }
+
+  async #serve(): Promise<void> {
+    this.#serving = true
+    for (const call of this.#calls) {
+      while (this.#calls.has(call)) {
+        if (turnIsSpent()) {
+          await new Promise(setImmediate)
+        } else if (!settle(call)) {
+          const ticket = this.#bell.listen()
+          if (settle(call)) break
+          this.#timer ??= setInterval(() => this.#bell.rouse(), RECHECK_MS)
+          await this.#bell.sleep(ticket)
+        }
+      }
+    }
+    clearInterval(this.#timer)
+    this.#timer = undefined
+    this.#serving = false
+  }
+}
+
+function settle<T>(call: Call<T>): boolean {
+  try {
+    const result = call.attempt()
+    if (result === undefined) return false
+    call.resolve(result)
+  } catch (error) {
+    call.reject(error)
+  }
+  return true
+}
