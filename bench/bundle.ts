@@ -21,6 +21,7 @@ export async function bundle(entry: URL): Promise<string> {
     // Not bench/tsconfig.json, whose `paths` lead the type checker to the sources.
     tsconfigRaw: {},
     write: false,
+    logLevel: 'silent',
   })
   // Named after its contents and moved into place whole, so that runs at the same time cannot disturb each other.
   const [{ contents }] = outputFiles

@@ -1,14 +1,29 @@
 // One run of the network and thread benchmarks, from the plan to the saved report.
 import { networkCharts } from './network/charts.ts'
-import { idleNode, matches, plan, runGroup } from './network/conduct.ts'
+import { idleNode, matches, plan, runGroup, usualRuns } from './network/conduct.ts'
 import { judgeTargets } from './network/targets.ts'
 import { THREADS, type Options } from './options.ts'
 import { createResults, saveResults, textReport, type Results } from './report/index.ts'
+import { measureThreads } from './threads/index.ts'
 
 /** On a terminal, one line that changes; elsewhere a line for each lasting step. */
 function progress(text: string, lasting: boolean): void {
   if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${text}${lasting ? '\n' : ''}`)
   else if (lasting) console.error(text)
+}
+
+async function addThreads(results: Results, options: Options): Promise<void> {
+  try {
+    const { rows, targets } = await measureThreads({
+      runs: options.runs ?? usualRuns(options.preset),
+      seconds: options.seconds,
+    })
+    results.rows.push(...rows)
+    results.targets.push(...targets)
+  } catch (error) {
+    const note = (error as Error).message
+    results.rows.push({ section: 'Threads', workload: THREADS, contender: 'all', status: 'failed', note, metrics: {} })
+  }
 }
 
 function finish(results: Results, { preset, workloads, contenders, out }: Options): void {
@@ -56,5 +71,9 @@ export async function run(options: Options, argv: string[]): Promise<void> {
     progress(`${position(index + 1)} ${[...new Set(rows.map((row) => row.workload))].join(', ')}`, true)
   }
   results.rows.push(...baseline)
+  if (threads) {
+    await addThreads(results, options)
+    progress(`${position(steps)} ${THREADS}`, true)
+  }
   finish(results, options)
 }

@@ -25,6 +25,10 @@ export function matches(pattern: string, name: string): boolean {
   return new RegExp(`^${parts.join('.*')}$`, 'i').test(name)
 }
 
+export function usualRuns(preset: Preset): number {
+  return preset === 'quick' ? 3 : 5
+}
+
 /** Groups of entries; those of a group take turns. A name in a filter reaches past the preset. */
 export function plan({ preset, workloads, contenders, runs }: Selection): Entry[][] {
   contenders.forEach(findContender)
@@ -40,11 +44,10 @@ export function plan({ preset, workloads, contenders, runs }: Selection): Entry[
         : wider.find((list) => list.length > 0)!
     // A sample of sockperf takes three seconds, whatever is asked of it.
     const once = (name: string): boolean => preset !== 'full' && (workload.long === true || name === 'sockperf')
-    const usual = preset === 'quick' ? 3 : 5
     const entry = (name: string): Entry => ({
       workload,
       contender: findContender(name),
-      runs: runs ?? (once(name) ? 1 : usual),
+      runs: runs ?? (once(name) ? 1 : usualRuns(preset)),
     })
     groups.at(-1)!.push(...names.map(entry))
   }

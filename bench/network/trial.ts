@@ -100,6 +100,8 @@ export async function startTrial(
     await within(timeout, 'setting the clocks', pair.setClocks())
     const sample = await pair.run({ pattern, count, sizes, thorough: false })
     rate = count / sample.time
+    // Each library encodes an object to its own size.
+    if (workload.payload === 'objects') delete sample.bandwidth
     return sample
   }
 }

@@ -17,7 +17,7 @@ export interface Workload {
   clients: number
   payload: Job['payload']
   calls: Job['calls']
-  /** Messages a sample. If absent, as many as fit in the time of a sample, times `stretch`. */
+  /** Messages a sample, for each client. If absent, as many as fit in the time of a sample, times `stretch`. */
   count?: number
   stretch?: number
   /** Every sample gets new processes, for a peak RSS of its own. */
@@ -99,12 +99,17 @@ function exchanges(suffix: string, about: string, count: number, top: number, de
 
 function clients(count: number): Workload {
   const compared = count === 1 || count === 1000
-  return workload('Many clients', `clients-${count}`, `64 B from ${count} ${count > 1 ? 'clients' : 'client'}`, {
-    clients: count,
-    stretch: 2,
-    alongside: count > 1,
-    adds: compared ? { plain: `${OURS} node:net`, full: 'ws' } : { full: `${OURS} node:net ws` },
-  })
+  return workload(
+    'Many clients',
+    `clients-${count}`,
+    `3 million messages of 64 B from ${count} ${count > 1 ? 'clients' : 'client'}`,
+    {
+      clients: count,
+      count: 3e6 / count,
+      alongside: count > 1,
+      adds: { [compared ? 'plain' : 'full']: `${OURS} node:net` },
+    },
+  )
 }
 
 const bulk = { sizes: [2 * MiB] }
