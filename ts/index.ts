@@ -30,9 +30,15 @@ export type {
 } from './options.ts'
 export { bytes } from './serializers/bytes.ts'
 export { json } from './serializers/json.ts'
-export { NdArray, pickle } from './serializers/pickle/index.ts'
+export { NdArray, type NdArrayData, pickle, type PickleOptions } from './serializers/pickle/index.ts'
 export type { Serializer } from './serializers/serializer.ts'
 export { stream } from './serializers/stream.ts'
-export { structured } from './serializers/structured/index.ts'
+export {
+  structured,
+  type StructuredClass,
+  type StructuredCodec,
+  type StructuredOptions,
+} from './serializers/structured/index.ts'
 export type { PeerStats } from './session/session.ts'
 export { Stream } from './stream.ts'
+export type { SharedHandle } from './threads/share.ts'

@@ -2,7 +2,7 @@ import { types } from 'node:util'
 import { NetQueueError, reasonOf } from '../errors.ts'
 import { isDetached } from './binary.ts'
 import { describe } from './describe.ts'
-import { INLINE, type InlineSerializer, type Serializer } from './serializer.ts'
+import { type Inline, type Serializer, withInline } from './serializer.ts'
 
 function dump(value: Uint8Array): Uint8Array {
   if (!types.isUint8Array(value)) {
@@ -14,7 +14,7 @@ function dump(value: Uint8Array): Uint8Array {
   return value
 }
 
-const serializer: InlineSerializer<Uint8Array> = {
+const serializer: Serializer<Uint8Array> = {
   dump,
   load(stream) {
     try {
@@ -24,17 +24,18 @@ const serializer: InlineSerializer<Uint8Array> = {
       throw new NetQueueError('DECODE', `bytes() cannot load ${problem}; use stream()`, { cause })
     }
   },
-  [INLINE]: {
-    write(value, target, offset, limit) {
-      const isPlain = ArrayBuffer.isView(value) && value instanceof Uint8Array && value.length > 0
-      const length = (isPlain ? value : dump(value)).length
-      if (length > limit - offset) return value
-      target.set(value, offset)
-      return offset + length
-    },
-    read: (_source, start, end, buffer, base) => new Uint8Array(buffer, base + start, end - start),
-    splittable: true,
+}
+
+const inline: Inline<Uint8Array> = {
+  write(value, target, offset, limit) {
+    const isPlain = ArrayBuffer.isView(value) && value instanceof Uint8Array && value.length > 0
+    const length = (isPlain ? value : dump(value)).length
+    if (length > limit - offset) return value
+    target.set(value, offset)
+    return offset + length
   },
+  read: (_source, start, end, buffer, base) => new Uint8Array(buffer, base + start, end - start),
+  splittable: true,
 }
 
 /**
@@ -48,5 +49,5 @@ const serializer: InlineSerializer<Uint8Array> = {
  * ```
  */
 export function bytes(): Serializer<Uint8Array> {
-  return { ...serializer }
+  return withInline(serializer, inline)
 }

@@ -1,6 +1,6 @@
 import { NetQueueError, reasonOf } from '../errors.ts'
 import { describe } from './describe.ts'
-import { INLINE, type InlineSerializer, type Serializer } from './serializer.ts'
+import { type Inline, type Serializer, withInline } from './serializer.ts'
 import { readUtf8, writeUtf8 } from './utf8.ts'
 
 function stringify(value: unknown): string {
@@ -30,7 +30,7 @@ function undecodable(cause: unknown): NetQueueError {
  * ```
  */
 export function json<Out = unknown, In = Out>(): Serializer<Out, In> {
-  const serializer: InlineSerializer<Out, In> = {
+  const serializer: Serializer<Out, In> = {
     dump: (value) => Buffer.from(stringify(value)),
     load(stream) {
       try {
@@ -40,21 +40,21 @@ export function json<Out = unknown, In = Out>(): Serializer<Out, In> {
         throw undecodable(cause)
       }
     },
-    [INLINE]: {
-      write(value, target, offset, limit) {
-        const text = stringify(value)
-        const end = writeUtf8(text, target, offset, limit)
-        return end < 0 ? Buffer.from(text) : end
-      },
-      read(source, start, end) {
-        try {
-          return JSON.parse(readUtf8(source, start, end))
-        } catch (cause) {
-          throw undecodable(cause)
-        }
-      },
-      splittable: false,
-    },
   }
-  return serializer
+  const inline: Inline<Out, In> = {
+    write(value, target, offset, limit) {
+      const text = stringify(value)
+      const end = writeUtf8(text, target, offset, limit)
+      return end < 0 ? Buffer.from(text) : end
+    },
+    read(source, start, end) {
+      try {
+        return JSON.parse(readUtf8(source, start, end))
+      } catch (cause) {
+        throw undecodable(cause)
+      }
+    },
+    splittable: false,
+  }
+  return withInline(serializer, inline)
 }

@@ -32,3 +32,11 @@ export interface Inline<Out = unknown, In = Out> {
 export interface InlineSerializer<Out = unknown, In = Out> extends Serializer<Out, In> {
   readonly [INLINE]: Inline<Out, In>
 }
+
+/**
+ * @internal Joins a serializer's two paths. The result is frozen, and a spread of it leaves the inline path behind, so
+ * a `dump` or `load` that the application puts in its place is never bypassed.
+ */
+export function withInline<Out, In>(serializer: Serializer<Out, In>, inline: Inline<Out, In>): Serializer<Out, In> {
+  return Object.freeze(Object.defineProperty({ ...serializer }, INLINE, { value: inline }))
+}

@@ -2,7 +2,7 @@ import { NetQueueError } from '../errors.ts'
 import { Stream } from '../stream.ts'
 import { place } from './binary.ts'
 import { describe } from './describe.ts'
-import { INLINE, type InlineSerializer, type Serializer } from './serializer.ts'
+import { type Inline, type Serializer, withInline } from './serializer.ts'
 
 function dump(value: Stream): Stream {
   if (!(value instanceof Stream)) throw new NetQueueError('ENCODE', `stream() sends a Stream, not ${describe(value)}`)
@@ -13,14 +13,15 @@ function dump(value: Stream): Stream {
   return copy
 }
 
-const serializer: InlineSerializer<Stream> = {
+const serializer: Serializer<Stream> = {
   dump,
   load: (message) => message,
-  [INLINE]: {
-    write: (value, target, offset, limit) => place(dump(value), target, offset, limit),
-    read: (_source, start, end, buffer, base) => new Stream([new Uint8Array(buffer, base + start, end - start)]),
-    splittable: true,
-  },
+}
+
+const inline: Inline<Stream> = {
+  write: (value, target, offset, limit) => place(dump(value), target, offset, limit),
+  read: (_source, start, end, buffer, base) => new Stream([new Uint8Array(buffer, base + start, end - start)]),
+  splittable: true,
 }
 
 /**
@@ -34,5 +35,5 @@ const serializer: InlineSerializer<Stream> = {
  * ```
  */
 export function stream(): Serializer<Stream> {
-  return { ...serializer }
+  return withInline(serializer, inline)
 }

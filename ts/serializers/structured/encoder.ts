@@ -139,7 +139,7 @@ export class Encoder extends Writer {
   private special(value: object, prototype: object | null, depth: number): void {
     if (prototype === null) return this.fields(Tag.bare, [], value, depth)
     const builtin = builtinName(prototype) ?? ''
-    const named = this.registry.byPrototype.get(prototype) ?? this.builtinError(value, builtin)
+    const named = this.registry.byPrototype.get(prototype) ?? this.builtinError(value, prototype)
     if (named !== undefined) return this.instance(value, named, depth)
     const binaryType = BINARY_TYPES.indexOf(builtin)
     if (binaryType >= 0 && (ArrayBuffer.isView(value) || types.isArrayBuffer(value))) this.binary(value, binaryType)
@@ -153,10 +153,10 @@ export class Encoder extends Writer {
   }
 
   /** Finds errors of another context, and Node's own, which have a hidden subclass that claims to be its base. */
-  private builtinError(value: object, builtin: string): NamedClass | undefined {
-    if (!(builtin === '' ? value instanceof Error : builtin.endsWith('Error'))) return undefined
-    const owner: unknown = value.constructor
-    return typeof owner === 'function' ? this.registry.byName.get(builtinName(owner.prototype) ?? '') : undefined
+  private builtinError(value: object, prototype: object): NamedClass | undefined {
+    if (!types.isNativeError(value)) return undefined
+    const claimed: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.get?.call(value)
+    return this.registry.byName.get(builtinName(typeof claimed === 'function' ? claimed.prototype : prototype) ?? '')
   }
 
   private instance(value: object, { name, form, codec }: NamedClass, depth: number): void {

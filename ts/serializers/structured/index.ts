@@ -1,13 +1,13 @@
 import { NetQueueError, reasonOf } from '../../errors.ts'
 import { Stream } from '../../stream.ts'
-import { INLINE, type Inline, type InlineSerializer, type Serializer } from '../serializer.ts'
+import { type Inline, type Serializer, withInline } from '../serializer.ts'
 import { readUtf8, writeShortAscii, writeUtf8 } from '../utf8.ts'
 import { Decoder } from './decoder.ts'
 import { Encoder } from './encoder.ts'
 import { Attachments } from './envelope.ts'
 import * as format from './format.ts'
+import { checkHeap } from './heap.ts'
 import type { StructuredOptions } from './options.ts'
-import { checkHeap } from './reader.ts'
 import { Registry } from './registry.ts'
 import { bufferView } from './views.ts'
 import { allocate, NO_BYTES } from './writer.ts'
@@ -146,11 +146,10 @@ class Forms implements Inline {
  */
 export function structured<Out = unknown, In = Out>(options: StructuredOptions = {}): Serializer<Out, In> {
   const forms = new Forms(new Registry(options))
-  const serializer: InlineSerializer = {
+  const serializer: Serializer = {
     // No message is empty, so none fits in no room.
     dump: (value) => forms.write(value, NO_BYTES, 0, 0) as Stream | Uint8Array,
     load: (stream) => forms.load(stream),
-    [INLINE]: forms,
   }
-  return serializer as Serializer<Out, In>
+  return withInline(serializer, forms) as Serializer<Out, In>
 }

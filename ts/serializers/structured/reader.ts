@@ -1,24 +1,11 @@
-import { getHeapStatistics } from 'node:v8'
 import { readUtf8 } from '../utf8.ts'
 import { MAX_BIGINT, within } from './format.ts'
+import { checkHeap } from './heap.ts'
 import { NO_BYTES } from './writer.ts'
 
 const float64 = new Float64Array(1)
 const floatBytes = new Uint8Array(float64.buffer)
 const float32 = new Float32Array(float64.buffer)
-
-/** @internal The most heap that one message may be estimated to need. Running out would end the process. */
-export const HEAP_BUDGET = Math.floor(getHeapStatistics().heap_size_limit / 2)
-
-/** @internal Bytes of heap that each thing takes at worst, beyond the text of its strings. */
-export const Cost = { element: 40, property: 176, entry: 96, object: 64, special: 320, patternCharacter: 1024 } as const
-
-/** @internal Throws if a message's estimated heap is over the budget. */
-export function checkHeap(bytes: number): void {
-  if (bytes <= HEAP_BUDGET) return
-  const advice = 'send it in parts or as typed arrays, or raise --max-old-space-size'
-  throw new Error(`it could take more than ${HEAP_BUDGET} bytes, half of the heap; ${advice}`)
-}
 
 /** @internal Reads MessagePack's scalars, never past `end`, and keeps count of what the message has claimed. */
 export class Reader {
