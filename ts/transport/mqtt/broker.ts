@@ -113,9 +113,15 @@ export class Broker {
     )
   }
 
-  /** Publishes at QoS 0. The payload must not change until it has been written. */
-  publish(topic: string, payload: Buffer): void {
-    if (this.failure === undefined && !this.#closing) this.#client.publish(topic, payload)
+  /** Starts or stops a subscription that we can do without. Resolves once the broker has answered, even with a no. */
+  overhear(filter: string, on: boolean): Promise<unknown> {
+    const asked: Promise<unknown> = on ? this.#client.subscribeAsync(filter) : this.#client.unsubscribeAsync(filter)
+    return this.until(asked.catch(() => {}))
+  }
+
+  /** Publishes at QoS 0. The payload must not change until it has been written. `room` says that the socket takes more. */
+  publish(topic: string, payload: Buffer, room?: (error?: Error) => void): void {
+    if (this.failure === undefined && !this.#closing) this.#client.publish(topic, payload, room)
   }
 
   /** Publishes at QoS 1, which lets an MQTT 5 broker say no. `taken` is called if it acknowledges. */

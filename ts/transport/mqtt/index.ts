@@ -2,12 +2,14 @@ import type { Settings } from '../../options.ts'
 import type { Transport, TransportEvents } from '../transport.ts'
 import { MqttDialer } from './client.ts'
 import { Connections } from './connections.ts'
+import { PythonMqttDialer } from './python.ts'
 import { MqttListener } from './server.ts'
 
 /** Links through an MQTT broker, of which the server is one more client. */
 export function createMqttTransport(settings: Settings, events: TransportEvents): Transport {
   const connections = new Connections(settings, events)
-  const dialer = new MqttDialer(settings, connections)
+  const python = settings.wire === 'python' ? new PythonMqttDialer(settings, connections) : undefined
+  const dialer = python ?? new MqttDialer(settings, connections)
   let listener: MqttListener | undefined
   return {
     async listen(accept) {
@@ -20,6 +22,7 @@ export function createMqttTransport(settings: Settings, events: TransportEvents)
     close(force) {
       const closed = connections.close(force)
       listener?.close()
+      python?.close()
       return closed
     },
   }

@@ -12,6 +12,7 @@ import { Echo, RETRY_PERIOD } from './echo.ts'
 import { controlPiece, Kind, randomNonce, readHeader, Topics, type Header } from './piece.ts'
 import { MqttPipe, WINDOW } from './pipe.ts'
 import { Presence } from './presence.ts'
+import { PythonMqttClients } from './python.ts'
 
 /** Data pieces that all clients together may have on their way here: half of what Mosquitto queues for a reader. */
 const SHARED_WINDOW = 500
@@ -35,6 +36,7 @@ export class MqttListener {
   readonly #stop = new AbortController()
   /** By the client's topic, then by nonce, with the answer that opened each. */
   readonly #links = new Map<string, Map<bigint, { pipe: MqttPipe; answer: Buffer }>>()
+  readonly #python: PythonMqttClients
   #broker: Broker | undefined
   #lastRival: bigint | undefined
 
@@ -44,6 +46,9 @@ export class MqttListener {
     this.#connections = connections
     this.#accept = accept
     this.#topics = new Topics(settings.mqtt.topicPrefix)
+    this.#python = new PythonMqttClients(settings, events, connections, accept, () => {
+      if (this.#stop.signal.aborted) this.close()
+    })
   }
 
   /** Resolves once the first connection serves. */
@@ -58,7 +63,7 @@ export class MqttListener {
   /** Opens no more links, and leaves the broker when the last has ended. */
   close(): void {
     this.#stop.abort()
-    if (this.#links.size === 0) this.#broker?.close()
+    if (this.#links.size === 0 && this.#python.size === 0) this.#broker?.close()
   }
 
   async #stay(broker: Broker, options: IClientOptions): Promise<void> {
@@ -114,6 +119,7 @@ export class MqttListener {
     const announce = (): void => broker.publishChecked(topics.presence, presence.announcement(nonce))
     const echoed = new Promise<void>((resolve) => {
       broker.onMessage = (topic, piece) => {
+        if (this.#python.receive(broker, topic, piece)) return
         const header = readHeader(piece)
         if (header === undefined) return
         if (topic === topics.presence) this.#meet(broker, presence.rival(header, piece), announce)
@@ -136,6 +142,7 @@ export class MqttListener {
       presence.serving = true
     }
     announce()
+    await this.#python.serve(broker)
   }
 
   #meet(broker: Broker, rival: ReturnType<Presence['rival']>, announce: () => void): void {
