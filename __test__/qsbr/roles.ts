@@ -24,7 +24,7 @@ function enqueueWhenThereIsRoom(queue: DeferQueue, entry: number, makeRoom: () =
 
 export const roles = {
   /** Each of several readers finds the current slot, dwells on it, and counts the poison that it then sees. */
-  read(data: { qsbr: QsbrHandle; readers: number; control: Int32Array; slots: Int32Array }) {
+  read(data: { qsbr: QsbrHandle; readers: number; dwell: number; control: Int32Array; slots: Int32Array }) {
     const { control, slots } = data
     const qsbr = Qsbr.from(data.qsbr)
     const readers = Array.from({ length: data.readers }, () => qsbr.register())
@@ -36,7 +36,7 @@ export const roles = {
         else reader.quiescent()
         return Atomics.load(control, CURRENT)
       })
-      Atomics.wait(control, STOP, 0, 0.05)
+      Atomics.wait(control, STOP, 0, data.dwell)
       for (const slot of held) if (Atomics.load(slots, slot) === POISON) Atomics.add(control, POISONED, 1)
       Atomics.add(control, READS, 1)
     }

@@ -7,7 +7,7 @@ import { sharedWords, SOAK, spawn } from './workers.ts'
 
 /** Replaces the current slot under 200 readers, poisons each old one, and returns how often a reader saw poison. */
 async function poisonedReads(t: ExecutionContext, grace: 'wait' | 'waitSync' | 'queue' | 'none') {
-  const [threads, rounds] = SOAK ? [200, 5000] : [4, 300]
+  const [threads, rounds] = [SOAK ? 200 : 4, 300]
   const qsbr = new Qsbr({ maxReaders: 200 })
   const [control, slots, spare] = [sharedWords(4), sharedWords(8), [1, 2, 3, 4, 5, 6, 7]]
   const free = (slot: number) => {
@@ -15,7 +15,7 @@ async function poisonedReads(t: ExecutionContext, grace: 'wait' | 'waitSync' | '
     spare.push(slot)
   }
   const queue = new DeferQueue({ qsbr, free, size: 8, trigger: 0 })
-  const data = { qsbr: qsbr.handle, readers: 200 / threads, control, slots }
+  const data = { qsbr: qsbr.handle, readers: 200 / threads, dwell: SOAK ? 20 : 0.05, control, slots }
   const workers = Array.from({ length: threads }, () => spawn(t, 'read', data))
   await Promise.all(workers.map(({ ready }) => ready))
   t.is(qsbr.dump().match(/^reader/gm)?.length, 200)
