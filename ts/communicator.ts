@@ -16,9 +16,11 @@ import { Hub } from './hub.ts'
 import type { Request } from './mailbox.ts'
 import type { Message } from './message.ts'
 import type { Address, ResolvedOptions, Settings } from './options.ts'
+import { RawPort } from './raw-port.ts'
 import { ClientSide } from './session/client.ts'
 import type { PeerStats } from './session/session.ts'
 import { redact } from './settings.ts'
+import { share, type SharedHandle } from './threads/share.ts'
 import type { Backend } from './transport/open.ts'
 import { Group } from './validate.ts'
 
@@ -50,6 +52,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
   readonly #hub: Hub
   readonly #codec: Codec<Out, In>
   readonly #anyMessage: Request<In>
+  #handle: SharedHandle | undefined
 
   /** @internal */
   constructor(settings: Settings, backend: Backend, clock: Clock) {
@@ -247,6 +250,19 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    */
   reconnect(): void {
     this.#client('reconnect').reconnect()
+  }
+
+  /**
+   * A handle with which any number of workers can put and get on this communicator, through `attach` from
+   * `net-queue/threads`. This thread still does the I/O, so its event loop must keep turning.
+   *
+   * @example
+   * ```ts
+   * new Worker('./worker.js', { workerData: queue.share() })
+   * ```
+   */
+  share(): SharedHandle {
+    return (this.#handle ??= share(new RawPort(this.#hub)))
   }
 
   /** Keeps the process alive while it is open, which is the default. */

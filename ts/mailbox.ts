@@ -30,7 +30,7 @@ export class Mailbox {
   /** Inboxes that still hold messages of a peer that has left. */
   orphans = 0
   private readonly turns: Turns
-  private readonly skip: (error: NetQueueError) => void
+  readonly skip: (error: NetQueueError) => void
   private readonly inboxes = new Map<string, Inbox>()
   /** Inboxes that may hold something. They take turns, so that a busy peer cannot starve the others. */
   private ready = new Fifo<Inbox>()

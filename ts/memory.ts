@@ -63,7 +63,8 @@ export function takeBlock(size: number): ArrayBuffer {
   return buffer
 }
 
-function recycle(buffer: ArrayBuffer): void {
+/** Detaches a block, and keeps its memory for reuse if the pool has room. */
+export function recycle(buffer: ArrayBuffer): void {
   const capacity = buffer.byteLength
   if (capacity > POOL_BYTES) {
     // A message that is never received is destroyed with its port, and its memory with it.

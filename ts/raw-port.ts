@@ -3,6 +3,8 @@ import type { NetQueueError } from './errors.ts'
 import type { Hub } from './hub.ts'
 import type { Message } from './message.ts'
 import type { Recipients } from './sender.ts'
+import { Receipt } from './session/receipt.ts'
+import type { Session } from './session/session.ts'
 import { Stream } from './stream.ts'
 
 /** @internal A message that is still encoded. A short one is a `Uint8Array`. */
@@ -32,16 +34,25 @@ export class RawPort {
     return this.hub.sender.put(AS_IS, encoded, to, signal)
   }
 
-  post(encoded: Encoded, to: Recipients): boolean {
-    return this.hub.sender.post(AS_IS, encoded, to)
+  /** Those of the recipients that have no room, for which `post` would return false. */
+  congested(to: Recipients): Session[] {
+    const { hub } = this
+    const sessions = to === undefined ? hub.audience() : [to].flat().map((peer) => hub.sessions.get(peer.toLowerCase()))
+    return sessions.filter((session): session is Session => session?.outbox.congested === true)
   }
 
-  writable(): Promise<void> {
-    return this.hub.sender.writable()
+  /** Resolves when these have room. */
+  writable(sessions: readonly Session[]): Promise<void> {
+    const receipt = new Receipt()
+    if (this.hub.refusal) receipt.fail(this.hub.refusal)
+    else for (const session of sessions) session.outbox.awaitRoom(receipt)
+    receipt.done()
+    return receipt.promise
   }
 
-  flush(): Promise<void> {
-    return this.hub.sender.flush()
+  /** Reports a message that was skipped because it cannot be decoded. */
+  skipped(error: NetQueueError): void {
+    this.hub.mailbox.skip(error)
   }
 
   /** Waits for one message and returns up to `max`. `from` is lower-case. */

@@ -37,7 +37,7 @@ export function resolveSettings(options: unknown): Settings {
         ?.replace(/^\[(.+)\]$/, '$1') ?? '127.0.0.1',
     port: top.integer('port', listens ? 0 : 1, 65_535, backend !== 'mqtt' ? 51_966 : security ? 8883 : 1883),
     workers: top.integer('workers', 1, 64, 1),
-    serializer: serializer ?? (wire === 'python' ? pickle() : structured()),
+    serializer: serializer ?? defaultSerializer(wire),
     wire,
     connection: resolveConnection(top.group('connection'), TRANSPORT_SIZES[backend]),
     session: resolveSession(top.group('session')),
@@ -168,7 +168,11 @@ function isPem(value: unknown): value is string | Uint8Array {
   return (typeof value === 'string' || value instanceof Uint8Array) && value.length > 0
 }
 
-function isSerializer(value: unknown): value is Serializer {
+export function defaultSerializer(wire: Settings['wire']): Serializer {
+  return wire === 'python' ? pickle() : structured()
+}
+
+export function isSerializer(value: unknown): value is Serializer {
   const { dump, load } = Object(value) as Partial<Serializer>
   return typeof dump === 'function' && typeof load === 'function'
 }

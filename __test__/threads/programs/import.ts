@@ -1,0 +1,12 @@
+const report = () => process.report.getReport() as { sharedObjects: string[]; workers: unknown[] }
+const loaded = () => report().sharedObjects.some((path) => /net-queue[^/]*\.node$/.test(path))
+
+const { Ring } = await import('../../../ts/threads/index.ts')
+const resources = process.getActiveResourcesInfo().filter((name) => name !== 'CloseReq')
+const found = { workers: report().workers.length, resources, atImport: loaded() }
+const ring = new Ring()
+ring.tryPush(new Uint8Array(64))
+ring.tryPop()
+const afterShort = loaded()
+ring.tryPush(new Uint8Array(4096).subarray(1))
+console.log(JSON.stringify({ ...found, afterShort, afterUnaligned: loaded() }))

@@ -1,0 +1,166 @@
+import { constants } from 'node:buffer'
+import { receiveMessageOnPort } from 'node:worker_threads'
+import type { MessagePort } from 'node:worker_threads'
+import { NetQueueError } from '../errors.ts'
+import { Fifo } from '../fifo.ts'
+import { BLOCK_THRESHOLD, reserveBlock } from '../memory.ts'
+import type { Recipients } from '../sender.ts'
+import { totalLength } from '../transport/frame.ts'
+import { Bell } from './bell.ts'
+import { parse } from './records.ts'
+import { READABLE, STAMPS } from './ring-layout.ts'
+import { Ring } from './ring.ts'
+import type { RingHandle } from './ring.ts'
+
+/** Four little-endian words: sequence number, kind, id, extra. The payload follows, aligned for any typed array. */
+export const HEADER = 16
+/** The kind of record that sets the label of those after it. */
+const LABEL = 0
+/** Records handled before timers and I/O get a turn. */
+const TURN_RECORDS = 2048
+
+let scratch: { bytes: Uint8Array; view: DataView } | undefined
+
+/** What a channel delivers to. */
+export interface Receiver {
+  /** The payload is `record` from {@link HEADER} on. It never changes. */
+  record(kind: number, id: number, extra: number, label: Recipients, record: Uint8Array): void
+  /** A run of records is over. */
+  rest?(): void
+  /** The other thread is gone, and all that it sent has been delivered. */
+  closed(): void
+}
+
+/**
+ * Records to and from one other thread, in order. Sending never waits: a record goes into a ring or, if it is long or
+ * the ring is full, through the port. Either way one step hands it over, after which the sender's death cannot lose
+ * it. The port also tells when the other thread has ended, however that happened. The callers bound what is in flight.
+ */
+export class Channel {
+  /** Records sent so far. It wraps around. */
+  sent = 0
+  /** False once the other thread is gone, while its last records are still being delivered. */
+  open = true
+  readonly #out: Ring
+  readonly #in: Ring
+  readonly #bell: Bell
+  readonly #port: MessagePort
+  readonly #receiver: Receiver
+  readonly #spilled = new Fifo<Uint8Array>()
+  /** A record from the ring that is ahead of its turn. */
+  #early: Uint8Array | undefined
+  #received = 0
+  #labelOut: Recipients
+  #labelIn: Recipients
+
+  constructor(outgoing: RingHandle, incoming: RingHandle, port: MessagePort, receiver: Receiver) {
+    this.#out = Ring.from(outgoing)
+    this.#in = Ring.from(incoming)
+    this.#bell = new Bell(new Int32Array(incoming.buffer, 0, STAMPS), READABLE, 0)
+    this.#port = port
+    this.#receiver = receiver
+    port.on('message', (record: Uint8Array) => {
+      this.#spilled.push(record)
+      // Node delivers many in a row, and they would pile up if they all waited for the listening loop.
+      this.#deliver(TURN_RECORDS)
+      if (this.#spilled.length > 0 || this.#early) this.#bell.rouse()
+    })
+    port.on('close', () => {
+      this.open = false
+      this.#deliver(Infinity)
+      this.#bell.rouse()
+      receiver.closed()
+    })
+    port.unref()
+    queueMicrotask(() => void this.#listen())
+  }
+
+  /** Whether the channel keeps this thread alive. */
+  hold(held: boolean): void {
+    if (held) this.#port.ref()
+    else this.#port.unref()
+  }
+
+  /** Sets the label that later records arrive with. */
+  label(label: Recipients): void {
+    // An array may have been changed since it was last sent.
+    if (label === this.#labelOut && typeof label !== 'object') return
+    this.send(LABEL, 0, 0, [Buffer.from(JSON.stringify(label ?? null))])
+    this.#labelOut = label
+  }
+
+  /** Copies the chunks, as one record. If it throws, nothing was sent. */
+  send(kind: number, id: number, extra = 0, chunks: readonly Uint8Array[] = []): void {
+    const size = HEADER + totalLength(chunks)
+    if (size > constants.MAX_LENGTH) {
+      const limit = constants.MAX_LENGTH - HEADER
+      throw new NetQueueError('TOO_LARGE', `a message of over ${limit} bytes cannot pass between threads; split it`)
+    }
+    const long = size >= BLOCK_THRESHOLD
+    const { bytes, view } = long
+      ? withView(reserveBlock(size))
+      : (scratch ??= withView(new Uint8Array(BLOCK_THRESHOLD)))
+    view.setInt32(0, this.sent, true)
+    view.setInt32(4, kind, true)
+    view.setInt32(8, id, true)
+    view.setInt32(12, extra, true)
+    let at = HEADER
+    for (const chunk of chunks) {
+      bytes.set(chunk, at)
+      at += chunk.length
+    }
+    if (long) this.#port.postMessage(bytes, [bytes.buffer as ArrayBuffer])
+    else if (!this.#out.tryPush(bytes.subarray(0, size))) this.#port.postMessage(bytes.slice(0, size))
+    this.sent = (this.sent + 1) | 0
+  }
+
+  /** Delivers, now, the records that the other side had sent when its `sent` had this value. */
+  catchUp(sent: number): void {
+    this.#deliver((sent - this.#received) | 0)
+  }
+
+  async #listen(): Promise<void> {
+    while (this.open) {
+      if (this.#deliver(TURN_RECORDS) > 0) await new Promise(setImmediate)
+      else {
+        const ticket = this.#bell.listen()
+        if (this.#deliver(1) === 0) await this.#bell.sleep(ticket)
+      }
+    }
+  }
+
+  #deliver(limit: number): number {
+    let count = 0
+    for (let record; count < limit && (record = this.#next()); count++) {
+      this.#received = (this.#received + 1) | 0
+      const kind = wordAt(record, 4)
+      if (kind === LABEL) this.#labelIn = (parse(record.subarray(HEADER)) ?? undefined) as Recipients
+      else this.#receiver.record(kind, wordAt(record, 8), wordAt(record, 12), this.#labelIn, record)
+    }
+    if (count > 0) this.#receiver.rest?.()
+    return count
+  }
+
+  #next(): Uint8Array | undefined {
+    const fromRing = this.#early ?? this.#in.tryPop()
+    this.#early = undefined
+    if (fromRing && wordAt(fromRing, 0) === this.#received) return fromRing
+    this.#early = fromRing
+    if (this.#spilled.length === 0) {
+      // Node 20 crashes if a port is read during its `close` event.
+      const spilled = this.open && receiveMessageOnPort(this.#port)
+      if (!spilled) return undefined
+      this.#spilled.push(spilled.message as Uint8Array)
+    }
+    // If this is not the one, that has reached the ring since the look above.
+    return wordAt(this.#spilled.at(0) as Uint8Array, 0) === this.#received ? this.#spilled.shift() : this.#in.tryPop()
+  }
+}
+
+function withView(bytes: Uint8Array): { bytes: Uint8Array; view: DataView } {
+  return { bytes, view: new DataView(bytes.buffer, bytes.byteOffset, HEADER) }
+}
+
+function wordAt(bytes: Uint8Array, at: number): number {
+  return bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16) | (bytes[at + 3] << 24)
+}

@@ -1,0 +1,50 @@
+import { randomUUID } from 'node:crypto'
+import { threadId } from 'node:worker_threads'
+import type { RawPort } from '../raw-port.ts'
+import { Lane } from './lane.ts'
+import { SHARED_KIND } from './records.ts'
+import type { Hello } from './records.ts'
+
+/**
+ * What `attach` from `net-queue/threads` needs. Pass it to any number of this process's workers, as `workerData` or by
+ * `postMessage`, with no transfer list.
+ */
+export interface SharedHandle {
+  /** Names the protocol between the threads, so that a release with another one refuses the handle. */
+  readonly kind: 'net-queue.shared.1'
+  /** @internal */
+  readonly id: string
+  /** @internal The owner's thread. */
+  readonly thread: number
+  /** @internal */
+  readonly wire: 'net-queue' | 'python'
+  /** @internal */
+  readonly sendBytes: number
+}
+
+/** How each open communicator that this thread has shared takes a hello. */
+const shared = new Map<string, (hello: Hello) => void>()
+
+function greet(value: Partial<Hello> | undefined): void {
+  if (value?.kind === SHARED_KIND) shared.get(value.id as string)?.(value as Hello)
+}
+
+/** @internal Serves the communicator behind `port` to every thread that attaches with the handle. */
+export function share(port: RawPort): SharedHandle {
+  const id = randomUUID()
+  const lanes = new Set<Lane>()
+  if (shared.size === 0) process.on('workerMessage', greet)
+  shared.set(id, (hello) => {
+    const lane: Lane = new Lane(port, hello, () => lanes.delete(lane))
+    lanes.add(lane)
+  })
+  port.beforeFlush(() => lanes.forEach((lane) => lane.catchUp()))
+  port.afterEnd((error) => {
+    shared.delete(id)
+    if (shared.size === 0) process.off('workerMessage', greet)
+    // The lanes stay, since what is queued can still be read.
+    for (const lane of lanes) lane.ended(error)
+  })
+  const { wire, connection } = port.hub.settings
+  return Object.freeze({ kind: SHARED_KIND, id, thread: threadId, wire, sendBytes: connection.sendBytes })
+}
