@@ -12,6 +12,7 @@ mod backoff;
 mod cache_padded;
 mod doorbell;
 pub mod mpmc;
+mod prefetch;
 pub mod shared;
 pub mod spsc;
 mod sync;

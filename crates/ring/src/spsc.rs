@@ -19,7 +19,7 @@
 
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{Arc, AtomicUsize, Slot, guarded};
-use crate::{CachePadded, check_capacity};
+use crate::{CachePadded, check_capacity, prefetch};
 use std::ptr::NonNull;
 
 /// Makes a ring that holds exactly `capacity` values.
@@ -131,6 +131,11 @@ impl<T> Producer<T> {
         let position = end.position;
         // SAFETY: the slot is below the limit, so the consumer is done with it until the store below.
         unsafe { end.slot(position).fill(value) };
+        // Stores become visible in order, so one that waits for its slot holds back the tail too. The consumer then catches up
+        // and takes the tail's cache line away after every few values.
+        if end.known() > prefetch::distance::<T>() {
+            prefetch::for_writing(end.slot(position.wrapping_add(prefetch::distance::<T>())));
+        }
         end.position = position.wrapping_add(1);
         // Release: pairs with `Consumer::refresh`. Without it the consumer could read the slot before it is written.
         end.shared.tail.store(position.wrapping_add(1), guarded("spsc_push_store", Release));
@@ -203,11 +208,16 @@ impl<T> Consumer<T> {
         if most > self.0.known() {
             self.refresh();
         }
-        let (count, start) = (self.0.known().min(most), self.0.position);
+        let (known, start) = (self.0.known(), self.0.position);
+        let count = known.min(most);
         let End { position, slots, mask, shared, .. } = &mut self.0;
         let (slots, mask) = (*slots, *mask);
         let mut commit = Commit { position: start, own: position, shared: &shared.head, name: "spsc_pop_batch_store" };
-        for _ in 0..count {
+        for taken in 0..count {
+            if taken + prefetch::distance::<T>() < known {
+                let ahead = commit.position.wrapping_add(prefetch::distance::<T>());
+                prefetch::for_reading(slots.as_ptr().wrapping_add(ahead & mask));
+            }
             // SAFETY: the masked index is in bounds, and the slot is below the limit, as in `pop`.
             let value = unsafe { slots.add(commit.position & mask).as_ref().take() };
             commit.position = commit.position.wrapping_add(1);
