@@ -7,17 +7,12 @@
 
 namespace {
 
-struct Traits : moodycamel::ConcurrentQueueDefaultTraits {
-  // try_enqueue never grows a producer's index of blocks, and the default has room for only 1024 orders.
-  static const size_t EXPLICIT_INITIAL_INDEX_SIZE = 4096;
-};
-
 struct alignas(128) Consumer : moodycamel::ConsumerToken {
   using ConsumerToken::ConsumerToken;
 };
 
 struct Queue {
-  moodycamel::ConcurrentQueue<Order, Traits> orders;
+  moodycamel::ConcurrentQueue<Order> orders;
   std::deque<moodycamel::ProducerToken> producers;
   std::deque<Consumer> consumers;
 

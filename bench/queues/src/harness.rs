@@ -4,8 +4,8 @@ use crate::counters::{Counters, Counts};
 use crate::market::Order;
 use crate::options::Threads;
 use crate::queues::Queue;
-use crate::threads::{Countdown, join_all, pin};
-use net_queue_ring::{Backoff, CachePadded};
+use crate::threads::{Countdown, Pace, join_all, pin};
+use net_queue_ring::CachePadded;
 use std::time::{Duration, Instant};
 
 /// A queue that refuses a producer for this long is broken.
@@ -65,6 +65,7 @@ pub fn transfer<Q: Queue, P: Pass>(setup: Setup<'_>, pass: &P) -> Result<Transfe
         "{} gave other ends",
         Q::NAME
     );
+    let pace = Pace::of(threads.total());
     let start = &Countdown::new(threads.total());
     let sending = &CachePadded::new(Countdown::new(threads.producers));
     std::thread::scope(|scope| {
@@ -72,13 +73,13 @@ pub fn transfer<Q: Queue, P: Pass>(setup: Setup<'_>, pass: &P) -> Result<Transfe
             scope.spawn(move || {
                 pin(index, threads.total());
                 let _leaving = sending.on_leaving();
-                measure(start, pass.producer(index), |sent| produce::<Q, P>(pass, producer, sent))
+                measure(start, pass.producer(index), |sent| produce::<Q, P>(pass, producer, sent, pace))
             })
         }));
         let consumers = Vec::from_iter(consumers.into_iter().enumerate().map(|(index, consumer)| {
             scope.spawn(move || {
                 pin(threads.producers + index, threads.total());
-                measure(start, pass.consumer(), |seen| consume::<Q, P>(pass, consumer, seen, sending))
+                measure(start, pass.consumer(), |seen| consume::<Q, P>(pass, consumer, seen, pace, sending))
             })
         }));
         let (producers, consumers) = (join_all(producers), join_all(consumers));
@@ -97,20 +98,18 @@ fn measure<Notes>(start: &Countdown, notes: Notes, body: impl FnOnce(Notes) -> (
 
 // Never inlined, so that a profile shows each queue's two loops by name.
 #[inline(never)]
-fn produce<Q: Queue, P: Pass>(pass: &P, mut producer: Q::Producer, mut sent: P::Sent) -> (P::Sent, u64) {
+fn produce<Q: Queue, P: Pass>(pass: &P, mut end: Q::Producer, mut sent: P::Sent, pace: Pace) -> (P::Sent, u64) {
     let mut refusals = 0;
     loop {
-        let (mut backoff, mut stuck_since) = (Backoff::new(), None);
+        let mut wait = None;
         loop {
-            match pass.push::<Q>(&mut producer, &mut sent) {
+            match pass.push::<Q>(&mut end, &mut sent) {
                 None => return (sent, refusals),
                 Some(true) => break,
                 Some(false) => refusals += 1,
             }
-            backoff.snooze();
-            if backoff.should_park() && stuck_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
-                panic!("the queue stayed full for {PATIENCE:?}");
-            }
+            let waited = wait.get_or_insert_with(|| pace.wait()).pause();
+            assert!(waited < PATIENCE, "the queue stayed full for {PATIENCE:?}");
         }
     }
 }
@@ -120,11 +119,12 @@ fn consume<Q: Queue, P: Pass>(
     pass: &P,
     mut end: Q::Consumer,
     mut seen: P::Seen,
+    pace: Pace,
     sending: &Countdown,
 ) -> (P::Seen, u64) {
     let mut refusals = 0;
     loop {
-        let (mut backoff, mut all_sent) = (Backoff::new(), false);
+        let (mut wait, mut all_sent) = (None, false);
         while !pass.pop::<Q>(&mut end, &mut seen) {
             // Only an attempt that began after the last push shows that nothing more will come.
             if all_sent {
@@ -132,7 +132,7 @@ fn consume<Q: Queue, P: Pass>(
             }
             refusals += 1;
             all_sent = sending.is_over();
-            backoff.snooze();
+            wait.get_or_insert_with(|| pace.wait()).pause();
         }
     }
 }

@@ -4,6 +4,7 @@ use net_queue_ring::Backoff;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 use std::thread::ScopedJoinHandle;
+use std::time::{Duration, Instant};
 
 pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
@@ -13,6 +14,48 @@ pub fn cores() -> usize {
 pub fn pin(index: usize, count: usize) {
     if let Some(ids) = core_affinity::get_core_ids().filter(|ids| count <= ids.len().min(cores())) {
         core_affinity::set_for_current(ids[index]);
+    }
+}
+
+/// How threads pause after a refusal. One that has a core of its own spins for longer before it yields, because
+/// yielding would only hand the core to some other program.
+#[derive(Clone, Copy)]
+pub struct Pace {
+    spins: u32,
+}
+
+impl Pace {
+    pub fn of(threads: usize) -> Self {
+        Self { spins: if threads <= cores() { 200 } else { 0 } }
+    }
+
+    #[inline]
+    pub fn wait(self) -> Wait {
+        Wait { spins: self.spins, backoff: Backoff::new(), yielding_since: None }
+    }
+}
+
+/// The pauses between one success and the next.
+pub struct Wait {
+    spins: u32,
+    backoff: Backoff,
+    yielding_since: Option<Instant>,
+}
+
+impl Wait {
+    /// Pauses, and returns for about how long it has been yielding.
+    #[cold]
+    pub fn pause(&mut self) -> Duration {
+        if self.spins > 0 {
+            self.spins -= 1;
+            self.backoff.spin();
+        } else {
+            self.backoff.snooze();
+        }
+        match self.backoff.should_park() {
+            true => self.yielding_since.get_or_insert_with(Instant::now).elapsed(),
+            false => Duration::ZERO,
+        }
     }
 }
 

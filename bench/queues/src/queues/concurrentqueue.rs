@@ -46,9 +46,8 @@ mod installed {
             let foreign = unsafe { Foreign::new(lab_cq_new(capacity, producers, consumers), lab_cq_free) };
             let ends = |count, token: unsafe extern "C" fn(*mut c_void, usize) -> *mut c_void| {
                 // SAFETY: the queue was made with this many tokens.
-                (0..count)
-                    .map(|i| Self { foreign: foreign.clone(), token: unsafe { token(foreign.queue, i) } })
-                    .collect()
+                let tokens = (0..count).map(|index| unsafe { token(foreign.queue, index) });
+                tokens.map(|token| Self { foreign: foreign.clone(), token }).collect()
             };
             (ends(producers, lab_cq_producer), ends(consumers, lab_cq_consumer))
         }

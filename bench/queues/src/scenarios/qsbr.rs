@@ -65,7 +65,7 @@ fn time(mut calls: impl FnMut(u64)) -> f64 {
     let (start, mut made) = (Instant::now(), 0);
     while made == 0 || start.elapsed() < SAMPLE {
         calls(made + 1);
-        made += made + 1;
+        made = 2 * made + 1;
     }
     start.elapsed().as_secs_f64() / made as f64
 }
