@@ -835,4 +835,7 @@ function __napiStampBindingTarget(exportsObject, target) {
 // linked import resolves to `undefined`.
 module.exports.__napiBindingTarget = __napiStampBindingTarget(nativeBinding, __napiLoadedBindingTarget)
 module.exports = nativeBinding
+module.exports.Engine = nativeBinding.Engine
 module.exports.RingEnd = nativeBinding.RingEnd
+module.exports.TlsConfig = nativeBinding.TlsConfig
+module.exports.detach = nativeBinding.detach

@@ -9,6 +9,34 @@
  */
 export declare const __napiBindingTarget: 'native' | 'wasm32-wasi' | 'wasm32-wasip1'
 
+export declare class Engine {
+  /** Starts the I/O threads. `wake` asks for `drain`. With `copying`, no external buffer is made. */
+  constructor(workers: number, copying: boolean, wake: () => void)
+  /** Joins the threads and closes every socket. */
+  stop(): void
+  listen(ip: string, port: number, tls?: TlsConfig | undefined | null): Endpoint
+  accept(listener: number): Endpoint | null
+  connect(ip: string, port: number, tls?: TlsConfig | undefined | null): number
+  /** Sends the frames in `items`, as `Outgoing::encode` reads them. Returns the bytes written so far, or 0. */
+  send(id: number, items: (number | Uint8Array)[], count: number, mergeLimit: number): number
+  admit(id: number, frameSize: number, blockSize: number, heartbeat: number): void
+  pause(id: number, paused: boolean): void
+  end(id: number): void
+  /** Closes a connection or a listener. On return, nothing reads what was sent on it. */
+  destroy(id: number): void
+  received(id: number): number
+  copied(id: number): number
+  /** Polls a connection for up to `budget` milliseconds. True asks for `drain`, and for `poll` or `rest` after it. */
+  poll(id: number, budget: number): boolean
+  rest(): void
+  /**
+   * Fills `table` with rows from its second on, and returns their number. Short payloads go into `slab`. The first
+   * row holds how much of that is used, which is read and updated, and whether events remain. `collect` says to
+   * fetch new events first. Throws if an I/O thread has died.
+   */
+  drain(collect: boolean, table: Float64Array, slab: Uint8Array, objects: (ArrayBuffer | string)[]): number
+}
+
 /**
  * One thread's access to a ring. Calls return -1 when done, -2 for full or empty, -3 for closed, -4 for corrupt, or
  * the length of a message that does not fit.
@@ -20,4 +48,33 @@ export declare class RingEnd {
   push(message: Uint8Array): number
   /** Moves the oldest message into `target`, which is not shared, if their lengths are equal. */
   pop(target: Uint8Array): number
+}
+
+export declare class TlsConfig {
+  static client(name: string, trusted: Array<TlsTrusted>, identity?: TlsIdentity | undefined | null): TlsConfig
+  static server(identity: TlsIdentity, trusted?: Array<TlsTrusted> | undefined | null): TlsConfig
+}
+
+/** Empties an ArrayBuffer that the engine has lent, and every view of it. Its block then returns to the pool. */
+export declare function detach(buffer: ArrayBuffer): void
+
+/** A listener or an accepted connection, with its own or its peer's address. */
+export interface Endpoint {
+  id: number
+  host: string
+  port: number
+}
+
+/** A certificate chain and its PKCS#8 key, as DER. */
+export interface TlsIdentity {
+  chain: Array<Uint8Array>
+  key: Uint8Array
+}
+
+/** A trusted certificate, with its validity in seconds since 1970 and whether it carries the server's name. */
+export interface TlsTrusted {
+  der: Uint8Array
+  validFrom: number
+  validTo: number
+  named: boolean
 }

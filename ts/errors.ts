@@ -11,12 +11,12 @@
  * | `TLS` | A key or certificate is unusable, or the TLS handshake failed. |
  * | `UNAUTHORIZED` | The server or the broker refused the credentials. |
  * | `DUPLICATE_ID` | Another live client holds this ID. |
- * | `PROTOCOL` | The other side does not speak this wire, or broke its rules. |
- * | `QUEUE_FULL` | A queue reached its limit. |
+ * | `PROTOCOL` | The other side does not speak this wire, or broke its rules; or shared memory was overwritten. |
+ * | `QUEUE_FULL` | A queue, or a set of reader slots, reached its limit. |
  * | `TOO_LARGE` | The message is longer than the receiver accepts. |
  * | `ENCODE` | The serializer cannot write the value. |
  * | `DECODE` | The serializer cannot read the message. |
- * | `NO_NATIVE` | The native engine was asked for and the addon did not load. |
+ * | `NO_NATIVE` | The native engine was asked for and the addon did not load, or it failed. |
  */
 export type ErrorCode =
   | 'CLOSED'

@@ -89,6 +89,10 @@ export class PythonSession extends Session {
   ended(error: NetQueueError): void {
     if (this.link) this.outbox.retire(this.link.written)
     if (this.heardGoodbye && this.outbox.count === 0) return this.end()
+    // A header of this wire is nothing but a length, so that is all that a link can find wrong.
+    if (error.code === 'PROTOCOL') {
+      return this.end(this.failure('TOO_LARGE', `${error.message}; raise connection.messageSize`, error))
+    }
     if (error.code !== 'CONNECT') return this.end(this.failure(error.code, error.message, error.cause))
     this.end(this.failure('SESSION_LOST', `${error.message}, and the Python wire cannot resume`, error))
   }

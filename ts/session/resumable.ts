@@ -1,5 +1,6 @@
 import type { Timer } from '../clock.ts'
 import type { NetQueueError } from '../errors.ts'
+import { reserve } from '../memory.ts'
 import * as wire from '../transport/frame.ts'
 import type { Chunk, Link } from '../transport/transport.ts'
 import { Assembler, MAX_VIEW } from './assembler.ts'
@@ -248,7 +249,7 @@ export class ResumableSession extends Session {
     if (link.written >= this.controlMark) this.controlRounds = 0
     if (this.controlRounds === CONTROL_BACKLOG) return
     if (this.ackDue) {
-      const ack = new Uint8Array(ACK_SIZE)
+      const ack = reserve(ACK_SIZE)
       wire.writeWord(ack, 0, 0, this.received)
       wire.writeWord(ack, 8, 0, this.inbox.count)
       wire.writeWord(ack, 16, 0, this.inbox.cost)

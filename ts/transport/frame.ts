@@ -1,5 +1,6 @@
 // The frame format, as crates/frame has it too. docs/wire.md is the specification.
 import { NetQueueError } from '../errors.ts'
+import { reserve } from '../memory.ts'
 
 export const HEADER_SIZE = 8
 /** Flags, message size and offset, at the start of a chunk frame's payload. */
@@ -47,7 +48,7 @@ export function readWord(source: Uint8Array, at: number): number {
 }
 
 export function chunkPrefix(flags: number, size: number, offset: number): Uint8Array {
-  const prefix = new Uint8Array(CHUNK_PREFIX_SIZE)
+  const prefix = reserve(CHUNK_PREFIX_SIZE)
   writeWord(prefix, 0, flags, size)
   writeWord(prefix, 8, 0, offset)
   return prefix

@@ -1,6 +1,8 @@
 // Chooses the transport for a communicator's settings.
+import { loadAddon } from '../addon.ts'
 import { NetQueueError, reasonOf } from '../errors.ts'
 import type { Address, Settings } from '../options.ts'
+import { NativeTransport } from './native/index.ts'
 import { TcpTransport } from './tcp/index.ts'
 import type { Link, Transport, TransportEvents } from './transport.ts'
 
@@ -10,9 +12,25 @@ export interface Backend {
   open(events: TransportEvents): Transport
 }
 
+let warned = false
+
+/** Throws `NO_NATIVE` if the settings insist on an addon that is not there. */
 export function chooseBackend(settings: Settings): Backend {
-  const { backend } = settings
+  const { backend, engine } = settings
   if (backend !== 'tcp') return { engine: 'ts', open: (events) => new Deferred(load(settings, events)) }
+  if (engine !== 'ts') {
+    const addon = loadAddon()
+    if (!(addon instanceof Error))
+      return { engine: 'native', open: (events) => new NativeTransport(addon, settings, events) }
+    if (engine === 'native') {
+      throw new NetQueueError('NO_NATIVE', `${addon.message}; or set engine to 'auto' or 'ts'`, { cause: addon.cause })
+    }
+    if (!warned) {
+      const text = `net-queue is using its slower TypeScript engine, because ${addon.message}`
+      process.emitWarning(text, { type: 'NetQueueWarning', code: 'NO_NATIVE' })
+    }
+    warned = true
+  }
   return { engine: 'ts', open: (events) => new TcpTransport(settings, events) }
 }
 

@@ -1,7 +1,6 @@
 // The pure TypeScript TCP engine.
 import { once } from 'node:events'
 import net from 'node:net'
-import type tls from 'node:tls'
 import type { Address, Settings } from '../../options.ts'
 import { FramedLink } from '../framed-link.ts'
 import { connectFailed, hostAndPort, listenFailed } from '../link.ts'
@@ -15,9 +14,8 @@ function remoteOf(socket: net.Socket): string {
   return hostAndPort(socket.remoteAddress, socket.remotePort)
 }
 
-function tlsOptions({ key, cert, ca }: Security): tls.SecureContextOptions {
-  // With a partial chain allowed, a certificate that is trusted by name needs no issuer.
-  return { key, cert, ca, minVersion: 'TLSv1.2', allowPartialTrustChain: true }
+function loadTls(): Promise<[typeof import('node:tls'), typeof import('../tls-options.ts')]> {
+  return Promise.all([import('node:tls'), import('../tls-options.ts')])
 }
 
 export class TcpTransport implements Transport {
@@ -93,17 +91,8 @@ export class TcpTransport implements Transport {
     const { host, port } = this.settings
     const security = await loadSecurity(this.settings.security, 'client')
     if (!security) return (pipe) => net.connect({ host, port, onread: pipe.inPlace() })
-    const { connect, createSecureContext, checkServerIdentity } = await import('node:tls')
-    const name = security.servername ?? host
-    const options: tls.ConnectionOptions = {
-      host,
-      port,
-      secureContext: createSecureContext(tlsOptions(security)),
-      servername: net.isIP(name) ? '' : name,
-      checkServerIdentity: (_, certificate) => checkServerIdentity(name, certificate),
-      // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn verification off.
-      rejectUnauthorized: true,
-    }
+    const [{ connect }, { clientOptions }] = await loadTls()
+    const options = { host, port, ...clientOptions(security, host) }
     return () => connect(options)
   }
 
@@ -111,12 +100,12 @@ export class TcpTransport implements Transport {
   private async secureServer(
     security: Security,
   ): Promise<(raw: net.Socket, pipe: SocketPipe, link: FramedLink) => void> {
-    const { createServer } = await import('node:tls')
+    const [{ createServer }, { contextOptions }] = await loadTls()
     const mutual = security.ca !== undefined
     const shaking = new Map<string, { pipe: SocketPipe; link: FramedLink }>()
     const keyOf = (socket: net.Socket): string => `${remoteOf(socket)} ${socket.localAddress}`
     // Node would drop a client with a bad certificate without a word. The session refuses it with the reason.
-    const server = createServer({ ...tlsOptions(security), requestCert: mutual, rejectUnauthorized: false })
+    const server = createServer({ ...contextOptions(security), requestCert: mutual, rejectUnauthorized: false })
     server.on('secureConnection', (socket) => {
       const found = shaking.get(keyOf(socket))
       if (!found) return void socket.destroy()

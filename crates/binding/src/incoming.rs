@@ -1,0 +1,142 @@
+//! Writes the engine's events into a table that JavaScript reads. `ts/transport/native/events.ts` is the other half.
+
+use std::{io, slice};
+
+use napi::{Result, sys};
+use net_queue_engine::{Block, Body, End, Event, Id};
+use net_queue_frame::{Fault, Place};
+
+use crate::js::Js;
+use crate::lend::Lender;
+
+/// Numbers in a row: type, ID, and five that depend on the type.
+pub const ROW: usize = 7;
+
+const ACCEPTABLE: f64 = 0.0;
+const CONNECTED: f64 = 1.0;
+/// The count.
+const WRITTEN: f64 = 2.0;
+/// A reason and a value. Its object is a text.
+const ENDED: f64 = 3.0;
+/// The four kinds of frame: kind plus 256 times the flags, start, length, and a chunk's message size and offset.
+/// The payload is in the slab, in the row's object, in the row's object that will hold the whole message, or in the
+/// last such object of this connection.
+const IN_SLAB: f64 = 4.0;
+const IN_BUFFER: f64 = 5.0;
+const IN_NEW_BLOCK: f64 = 6.0;
+const IN_BLOCK: f64 = 7.0;
+
+/// One call's output.
+pub struct Delivery<'a> {
+    pub js: Js,
+    pub slab: &'a mut [u8],
+    pub used: usize,
+    /// What the rows refer to, in their order.
+    pub objects: Vec<sys::napi_value>,
+}
+
+impl Delivery<'_> {
+    pub fn has_room(&self, event: &Event) -> bool {
+        !matches!(event, Event::Frame { body: Body::Short(bytes), .. } if self.used + bytes.len() > self.slab.len())
+    }
+
+    /// `merging` is whether JavaScript holds the block of the connection's current long message.
+    pub fn row(&mut self, id: Id, event: Event, merging: &mut bool, lender: &mut Lender) -> Result<[f64; ROW]> {
+        let (kind, place, body) = match event {
+            Event::Acceptable => return Ok(short_row(ACCEPTABLE, id, 0.0, 0.0)),
+            Event::Connected => return Ok(short_row(CONNECTED, id, 0.0, 0.0)),
+            Event::Written(count) => return Ok(short_row(WRITTEN, id, count as f64, 0.0)),
+            Event::Ended(end) => {
+                let (reason, value, text) = describe(end);
+                self.objects.push(self.js.string(&text)?);
+                return Ok(short_row(ENDED, id, reason.into(), value));
+            }
+            Event::Frame { kind, place, body } => (kind, place, body),
+        };
+        let Place { flags, size, offset } = place.unwrap_or(Place { flags: 0, size: 0, offset: 0 });
+        let length = body.length();
+        let (source, start) = match body {
+            Body::Short(bytes) => {
+                let start = self.used;
+                self.slab[start..start + length].copy_from_slice(&bytes);
+                // Aligned for any typed array.
+                self.used = (start + length).next_multiple_of(8).min(self.slab.len());
+                (IN_SLAB, start)
+            }
+            Body::Long(block, _) => match lender.lend(self.js, &block, length)? {
+                Some(buffer) => self.object(buffer, IN_BUFFER),
+                None => self.copy(&block, 0, length)?,
+            },
+            Body::Merged(block, range) if range.start == 0 => {
+                let buffer = lender.lend(self.js, &block, size as usize)?;
+                *merging = buffer.is_some();
+                match buffer {
+                    Some(buffer) => self.object(buffer, IN_NEW_BLOCK),
+                    None => self.copy(&block, 0, length)?,
+                }
+            }
+            Body::Merged(_, range) if *merging => (IN_BLOCK, range.start),
+            Body::Merged(block, range) => self.copy(&block, range.start, length)?,
+        };
+        let head = u16::from_le_bytes([kind, flags]).into();
+        Ok([source, id as f64, head, start as f64, length as f64, size as f64, offset as f64])
+    }
+
+    fn object(&mut self, buffer: sys::napi_value, source: f64) -> (f64, usize) {
+        self.objects.push(buffer);
+        (source, 0)
+    }
+
+    fn copy(&mut self, block: &Block, start: usize, length: usize) -> Result<(f64, usize)> {
+        // SAFETY: an event has reported this range of the block, so it is filled, and the engine is done with it.
+        let bytes = unsafe { slice::from_raw_parts(block.start().add(start), length) };
+        Ok(self.object(self.js.copy(bytes)?, IN_BUFFER))
+    }
+}
+
+fn short_row(kind: f64, id: Id, first: f64, second: f64) -> [f64; ROW] {
+    [kind, id as f64, first, second, 0.0, 0.0, 0.0]
+}
+
+fn describe(end: End) -> (u8, f64, String) {
+    match end {
+        End::Closed => (0, 0.0, String::new()),
+        End::Io(error) => (1, 0.0, io_text(&error)),
+        End::NotTls => (2, 0.0, String::new()),
+        End::Tls(text) => (3, 0.0, text),
+        End::Panic(text) => (4, 0.0, text),
+        End::Framing(fault) => {
+            let (name, value) = fault_parts(fault);
+            (5, value, name.into())
+        }
+    }
+}
+
+/// A fault as `ts/transport/frame.ts` has it.
+pub fn fault_parts(fault: Fault) -> (&'static str, f64) {
+    match fault {
+        Fault::Opening(byte) => ("opening", byte.into()),
+        Fault::Length(length) => ("length", length as f64),
+        Fault::Chunk(length) => ("chunk", length as f64),
+        Fault::Memory(size) => ("memory", size as f64),
+    }
+}
+
+/// The error's text, behind the code that Node would give it.
+pub fn io_text(error: &io::Error) -> String {
+    use io::ErrorKind::*;
+    let code = match error.kind() {
+        AddrInUse => "EADDRINUSE",
+        AddrNotAvailable => "EADDRNOTAVAIL",
+        BrokenPipe => "EPIPE",
+        ConnectionAborted => "ECONNABORTED",
+        ConnectionRefused => "ECONNREFUSED",
+        ConnectionReset => "ECONNRESET",
+        HostUnreachable => "EHOSTUNREACH",
+        NetworkUnreachable => "ENETUNREACH",
+        PermissionDenied => "EACCES",
+        TimedOut => "ETIMEDOUT",
+        _ => return error.to_string(),
+    };
+    format!("{code}: {error}")
+}

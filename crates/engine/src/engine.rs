@@ -1,0 +1,325 @@
+use std::collections::{HashMap, VecDeque};
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::time::{Duration, Instant};
+
+use mio::net::{TcpListener, TcpStream};
+use mio::{Interest, Token};
+use net_queue_frame::{Encoder, Limits};
+use net_queue_qsbr::table::{self, TableWriter};
+use socket2::{Domain, Socket, Type};
+
+use crate::Part;
+use crate::connection::{Connection, READ_AHEAD, State, Visit};
+use crate::event::{Event, Id, SLOTS, slot_of};
+use crate::pool::Pool;
+use crate::spin::Spin;
+use crate::stream::{SCRATCH_SIZE, Stream};
+use crate::tls::Tls;
+use crate::worker::{Command, Common, Handle, LISTENER, RING_SIZE};
+
+/// The most that the caller writes or waits for by itself. More is bulk, which would hold it up for too long.
+const INLINE_BYTES: usize = 320 * 1024;
+const BACKLOG: i32 = 4096;
+
+/// Bytes that a connection has read, and how many of those it moved out of a read buffer.
+#[derive(Default)]
+pub struct Counters {
+    pub received: u64,
+    pub copied: u64,
+}
+
+/// The caller's side of the engine. Dropping it joins the I/O threads and closes every socket.
+///
+/// Calls that name a connection which has been destroyed do nothing.
+pub struct Engine<P: Part> {
+    // First, so that the threads have stopped before anything that they use is dropped.
+    workers: Vec<Handle<P>>,
+    table: TableWriter<Connection<P>>,
+    listeners: HashMap<Id, (TcpListener, Option<Tls>)>,
+    common: Arc<Common>,
+    /// IDs that have been retired. Each slot's next one is `SLOTS` higher.
+    retired: Vec<Id>,
+    slots_used: usize,
+    opened: usize,
+    events: VecDeque<(Id, Event)>,
+    lease: Option<Id>,
+    spin: Spin,
+    scratch: Vec<u8>,
+}
+
+impl<P: Part> Engine<P> {
+    /// `wake` is called on an I/O thread when the caller should [`collect`](Self::collect).
+    pub fn new(workers: usize, wake: impl Fn() + Send + Sync + 'static) -> io::Result<Self> {
+        assert!(workers > 0, "an engine needs an I/O thread");
+        let (table, readers) = table::new(SLOTS, workers);
+        let common = Arc::new(Common {
+            pool: Pool::new(),
+            alert: false.into(),
+            wake: Box::new(wake),
+            failure: Default::default(),
+        });
+        let spawn = |_| Handle::spawn(readers.reader().map_err(io::Error::other)?, Arc::clone(&common));
+        Ok(Self {
+            workers: (0..workers).map(spawn).collect::<io::Result<_>>()?,
+            table,
+            listeners: HashMap::new(),
+            common,
+            retired: Vec::new(),
+            slots_used: 0,
+            opened: 0,
+            events: VecDeque::new(),
+            lease: None,
+            spin: Spin::default(),
+            scratch: vec![0; SCRATCH_SIZE],
+        })
+    }
+
+    /// Why an I/O thread has died, after which the engine is of no use.
+    pub fn failure(&self) -> Option<&str> {
+        self.common.failure.get().map(String::as_str)
+    }
+
+    pub fn listen(&mut self, address: SocketAddr, tls: Option<Tls>) -> io::Result<(Id, SocketAddr)> {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        // On Windows this option would let a second server take the port.
+        socket.set_reuse_address(cfg!(unix))?;
+        if address.is_ipv6() {
+            socket.set_only_v6(false)?;
+        }
+        socket.set_nonblocking(true)?;
+        socket.bind(&address.into())?;
+        socket.listen(BACKLOG)?;
+        let mut listener = TcpListener::from_std(socket.into());
+        let (bound, id) = (listener.local_addr()?, self.next_id()?);
+        self.workers[0].registry.register(&mut listener, Token(id as usize | LISTENER), Interest::READABLE)?;
+        self.listeners.insert(id, (listener, tls));
+        Ok((id, bound))
+    }
+
+    /// The next waiting connection. After [`Event::Acceptable`], call it until there is none.
+    pub fn accept(&mut self, listener: Id) -> io::Result<Option<(Id, SocketAddr)>> {
+        let Some((listener, tls)) = self.listeners.get(&listener) else { return Ok(None) };
+        let (socket, remote) = loop {
+            match listener.accept() {
+                Ok(accepted) => break accepted,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
+                Err(error) if matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::Interrupted) => {}
+                Err(error) => return Err(error),
+            }
+        };
+        // It fails only on a socket that is already broken, which its first read reports.
+        let _ = socket.set_nodelay(true);
+        let stream = Stream::new(socket, tls.as_ref().map(Tls::start).transpose()?);
+        Ok(Some((self.open(stream, false)?, remote)))
+    }
+
+    /// [`Event::Connected`] or [`Event::Ended`] follows.
+    pub fn connect(&mut self, address: SocketAddr, tls: Option<&Tls>) -> io::Result<Id> {
+        self.open(Stream::new(TcpStream::connect(address)?, tls.map(Tls::start).transpose()?), true)
+    }
+
+    /// Sends frames. If it wrote some at once, it returns the connection's total; [`Event::Written`] tells of the rest.
+    pub fn send(&mut self, id: Id, frames: Encoder<P>) -> Option<u64> {
+        let connection = find(&self.table, id)?;
+        let worker = &mut self.workers[connection.worker];
+        // Acquire pairs with the I/O thread's `fetch_sub`: at 0, every earlier frame is in the connection's queue.
+        let inline = frames.len() <= INLINE_BYTES && connection.commands.load(Acquire) == 0;
+        let Some(mut state) = inline.then(|| connection.state.try_take()).flatten().filter(|s| !s.is_backed_up())
+        else {
+            worker.command(connection, Command::Send(frames));
+            return None;
+        };
+        state.send(frames);
+        let more = connection.visit(&mut state, Visit::Write, &worker.registry, &mut self.scratch);
+        state.reported = state.written;
+        let (written, eventful) = (state.written, !state.receiver.events.queue.is_empty());
+        drop(state);
+        if more || eventful {
+            worker.command(connection, Command::Visit);
+        }
+        Some(written)
+    }
+
+    /// Lets a connection go on after its first frame. With a period, it sends heartbeats whenever the caller is silent.
+    pub fn admit(&mut self, id: Id, limits: Limits, heartbeat: Option<Duration>) {
+        self.command(id, Command::Admit(limits, heartbeat));
+    }
+
+    pub fn pause(&mut self, id: Id, paused: bool) {
+        self.command(id, Command::Pause(paused));
+    }
+
+    /// Writes what is queued and closes this side. [`Event::Ended`] follows when the other side has closed too.
+    pub fn end(&mut self, id: Id) {
+        self.command(id, Command::End);
+    }
+
+    /// Closes a connection or a listener. On return, no thread reads any part that was given to it.
+    pub fn destroy(&mut self, id: Id) {
+        if let Some(connection) = find(&self.table, id) {
+            connection.doomed.store(true, Relaxed);
+            let mut state = connection.state.take();
+            state.close(&self.workers[connection.worker].registry);
+            state.receiver.events.queue.clear();
+            drop(state);
+            self.table.remove(slot_of(id));
+            self.table.reclaim();
+        } else if let Some((mut listener, _)) = self.listeners.remove(&id) {
+            let _ = self.workers[0].registry.deregister(&mut listener);
+        } else {
+            return;
+        }
+        self.retired.push(id);
+    }
+
+    pub fn counters(&self, id: Id) -> Counters {
+        find(&self.table, id).map_or_else(Counters::default, |connection| Counters {
+            received: connection.received.load(Relaxed),
+            copied: connection.copied.load(Relaxed),
+        })
+    }
+
+    /// Takes the I/O threads' events, for [`next_event`](Self::next_event).
+    pub fn collect(&mut self) {
+        // AcqRel pairs with the swap in `Common::alert_caller`.
+        self.common.alert.swap(false, AcqRel);
+        // One ringful is all that was there before the swap, and a fast peer cannot keep the caller in here.
+        for worker in &mut self.workers {
+            self.events.extend(std::iter::from_fn(|| worker.events.pop()).take(RING_SIZE));
+        }
+        if self.events.iter().any(|(_, event)| matches!(event, Event::Frame { .. })) {
+            self.spin.arrived(Instant::now);
+        }
+    }
+
+    /// The next collected event, if `accept` agrees to it. Events of one connection keep their order.
+    pub fn next_event(&mut self, accept: impl Fn(&Event) -> bool) -> Option<(Id, Event)> {
+        loop {
+            self.events.front().filter(|(_, event)| accept(event))?;
+            let (id, event) = self.events.pop_front()?;
+            let Some(connection) = find(&self.table, id) else {
+                if self.listeners.contains_key(&id) {
+                    return Some((id, event));
+                }
+                continue;
+            };
+            // AcqRel pairs with the load and the `fetch_add` of a visit, which stops reading at READ_AHEAD.
+            let before = connection.unread.fetch_sub(event.cost(), AcqRel);
+            if before >= READ_AHEAD && before - event.cost() < READ_AHEAD {
+                self.workers[connection.worker].command(connection, Command::Visit);
+            }
+            return Some((id, event));
+        }
+    }
+
+    pub fn has_events(&self) -> bool {
+        !self.events.is_empty()
+    }
+
+    /// The caller has nothing to do but wait, probably for connection `id`. If replies have been quick, this polls
+    /// for up to `budget`, and returns whether there are events. After true the caller must come back here, or to
+    /// [`rest`](Self::rest), before it sleeps.
+    pub fn poll(&mut self, id: Id, budget: Duration) -> bool {
+        let start = Instant::now();
+        if !self.spin.begin(start, budget) {
+            self.rest();
+            return false;
+        }
+        if self.lease != Some(id) {
+            self.rest();
+        }
+        // Relaxed: it only spares the I/O threads a wake-up call. `collect` below is what pairs with them.
+        self.common.alert.store(true, Relaxed);
+        let mut now = start;
+        while self.poll_once(id) && now - start < budget {
+            // On a core that the peer shares, this is what lets it answer.
+            std::thread::yield_now();
+            now = Instant::now();
+        }
+        self.collect();
+        self.spin.polled(start, now, self.has_events());
+        if !self.has_events() {
+            self.rest();
+        }
+        self.has_events()
+    }
+
+    /// Gives the polled connection, if there is one, back to its I/O thread.
+    pub fn rest(&mut self) {
+        let Some(connection) = self.lease.take().and_then(|id| find(&self.table, id)) else { return };
+        let worker = &mut self.workers[connection.worker];
+        let mut state = connection.state.take();
+        state.leased = false;
+        let failed = state.register(connection.id, &worker.registry).is_err();
+        drop(state);
+        if failed {
+            // Its own attempt turns the failure into the connection's end.
+            worker.command(connection, Command::Visit);
+        }
+    }
+
+    /// Returns whether to go on polling.
+    fn poll_once(&mut self, id: Id) -> bool {
+        let Some(connection) = find(&self.table, id) else { return false };
+        let state = connection.state.try_take();
+        // Checked under the claim, so that whatever the I/O thread read from this connection comes first.
+        if self.workers.iter().any(|worker| !worker.events.is_empty()) {
+            return false;
+        }
+        let Some(mut state) = state else { return true };
+        if !suits_caller(&state) {
+            return false;
+        }
+        let worker = &mut self.workers[connection.worker];
+        let unwatched = !std::mem::replace(&mut state.watched, true);
+        (state.leased, state.renewed, self.lease) = (true, true, Some(id));
+        connection.visit(&mut state, Visit::Poll, &worker.registry, &mut self.scratch);
+        self.events.extend(state.receiver.events.queue.drain(..).map(|event| (id, event)));
+        drop(state);
+        if unwatched {
+            worker.command(connection, Command::Watch);
+        }
+        self.events.is_empty()
+    }
+
+    fn command(&mut self, id: Id, command: Command<P>) {
+        if let Some(connection) = find(&self.table, id) {
+            self.workers[connection.worker].command(connection, command);
+        }
+    }
+
+    fn open(&mut self, stream: Stream, connecting: bool) -> io::Result<Id> {
+        let id = self.next_id()?;
+        let worker = self.opened % self.workers.len();
+        self.opened += 1;
+        let pool = Arc::clone(&self.common.pool);
+        self.table.insert(slot_of(id), Connection::new(id, worker, stream, connecting, pool));
+        // The first visit registers the socket.
+        self.command(id, Command::Visit);
+        Ok(id)
+    }
+
+    fn next_id(&mut self) -> io::Result<Id> {
+        while let Some(old) = self.retired.pop() {
+            if old < 1 << 52 {
+                return Ok(old + SLOTS as Id);
+            }
+        }
+        if self.slots_used == SLOTS {
+            return Err(io::Error::other(format!("an engine holds at most {SLOTS} connections")));
+        }
+        self.slots_used += 1;
+        Ok(self.slots_used as Id - 1)
+    }
+}
+
+fn find<P>(table: &TableWriter<Connection<P>>, id: Id) -> Option<&Connection<P>> {
+    table.get(slot_of(id)).filter(|connection| connection.id == id)
+}
+
+fn suits_caller<P: Part>(state: &State<P>) -> bool {
+    state.is_open() && !state.is_backed_up() && state.receiver.decoder.lacking() <= INLINE_BYTES
+}

@@ -1,0 +1,172 @@
+//! Receive blocks. Reusing one saves its page faults, which cost as much as the receive itself.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, OnceLock};
+
+use net_queue_frame::BLOCK_THRESHOLD;
+use net_queue_ring::mpmc::Ring;
+
+use crate::memory::Memory;
+
+/// The most memory kept for reuse.
+const POOL_BYTES: usize = 128 << 20;
+/// Sizes to each doubling, so that a block fits many lengths and wastes at most an eighth.
+const STEPS: usize = 8;
+const CLASSES: usize = (POOL_BYTES / BLOCK_THRESHOLD).ilog2() as usize * STEPS + 1;
+const CLASS_BLOCKS: usize = 1024;
+
+/// Free blocks by size. Any thread takes and returns them.
+///
+/// The rings order the blocks' contents. The two atomics here only steer, so they are Relaxed and pair with nothing.
+pub struct Pool {
+    classes: [OnceLock<Ring<Memory>>; CLASSES],
+    bytes: AtomicUsize,
+    used: AtomicBool,
+}
+
+impl Pool {
+    pub fn new() -> Arc<Self> {
+        Arc::new(Self { classes: [const { OnceLock::new() }; CLASSES], bytes: 0.into(), used: false.into() })
+    }
+
+    /// Memory for `size` bytes, at least [`BLOCK_THRESHOLD`]. It may hold an earlier message.
+    pub fn take(self: &Arc<Self>, size: usize) -> Option<Filling> {
+        let capacity = size.checked_next_multiple_of((1 << size.ilog2()) / STEPS)?;
+        self.used.store(true, Relaxed);
+        let memory = self.class(capacity).and_then(|class| self.pop(class)).or_else(|| Memory::new(capacity))?;
+        Some(Filling(Block(Arc::new(Lease { memory: Some(memory), pool: Arc::clone(self) }))))
+    }
+
+    /// Frees every block if none has been asked for since the last call.
+    pub fn trim(&self) {
+        if !self.used.swap(false, Relaxed) {
+            self.evict(0);
+        }
+    }
+
+    fn give(&self, memory: Memory) {
+        let capacity = memory.capacity();
+        let Some(class) = self.class(capacity) else { return };
+        // The size in use now is worth more than those that filled the pool.
+        self.evict(POOL_BYTES - capacity);
+        self.bytes.fetch_add(capacity, Relaxed);
+        if class.push(memory).is_err() {
+            self.bytes.fetch_sub(capacity, Relaxed);
+        }
+    }
+
+    fn evict(&self, keep: usize) {
+        let mut classes = self.classes.iter().rev().filter_map(OnceLock::get);
+        while self.bytes.load(Relaxed) > keep {
+            let Some(class) = classes.next() else { return };
+            while self.bytes.load(Relaxed) > keep && self.pop(class).is_some() {}
+        }
+    }
+
+    fn pop(&self, class: &Ring<Memory>) -> Option<Memory> {
+        class.pop().inspect(|memory| _ = self.bytes.fetch_sub(memory.capacity(), Relaxed))
+    }
+
+    fn class(&self, capacity: usize) -> Option<&Ring<Memory>> {
+        let doublings = (capacity / BLOCK_THRESHOLD).ilog2() as usize;
+        let step = (BLOCK_THRESHOLD << doublings) / STEPS;
+        let class = self.classes.get(doublings * STEPS + capacity / step - STEPS)?;
+        Some(class.get_or_init(|| Ring::new((POOL_BYTES / capacity).clamp(2, CLASS_BLOCKS))))
+    }
+}
+
+struct Lease {
+    /// `None` only while it is dropped.
+    memory: Option<Memory>,
+    pool: Arc<Pool>,
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        if let Some(memory) = self.memory.take() {
+            self.pool.give(memory);
+        }
+    }
+}
+
+/// A share of a receive block, which returns to the pool with the last one.
+///
+/// A range that an event has reported is the caller's from then on: the engine never touches it again.
+#[derive(Clone)]
+pub struct Block(Arc<Lease>);
+
+impl Block {
+    pub fn start(&self) -> *mut u8 {
+        self.memory().start()
+    }
+
+    fn memory(&self) -> &Memory {
+        self.0.memory.as_ref().expect("a block has its memory until it is dropped")
+    }
+}
+
+/// The one share of a block through which it is written.
+pub struct Filling(Block);
+
+impl Filling {
+    pub fn share(&self) -> Block {
+        self.0.clone()
+    }
+}
+
+impl net_queue_frame::Block for Filling {
+    fn window(&mut self, range: Range<usize>) -> &mut [u8] {
+        assert!(range.start <= range.end && range.end <= self.0.memory().capacity(), "a window outside its block");
+        // SAFETY: the range is inside initialized memory that `self` keeps alive. A `Filling` is unique, other shares
+        // give out only a raw pointer, and the decoder never asks again for a range that it has reported.
+        unsafe { std::slice::from_raw_parts_mut(self.0.start().add(range.start), range.len()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use net_queue_frame::Block as _;
+
+    use super::*;
+
+    #[test]
+    fn a_block_is_reused_only_after_its_last_share() {
+        let pool = Pool::new();
+        let first = pool.take(100_000).unwrap();
+        let share = first.share();
+        drop(first);
+        let second = pool.take(100_000).unwrap();
+        assert_ne!(second.share().start(), share.start());
+        let start = share.start();
+        drop(share);
+        assert_eq!(pool.take(99_000).unwrap().share().start(), start);
+    }
+
+    #[test]
+    fn every_size_is_writable_to_its_end() {
+        let pool = Pool::new();
+        for size in (15..29).flat_map(|bits| [1 << bits, (1 << bits) + 1, (2 << bits) - 1]) {
+            let mut block = pool.take(size).unwrap();
+            block.window(size - 1..size)[0] = 7;
+            assert!(block.0.memory().capacity() <= size + size / STEPS);
+        }
+    }
+
+    #[test]
+    fn it_keeps_no_more_than_its_cap_and_nothing_when_idle() {
+        let pool = Pool::new();
+        drop((0..100).map(|index| pool.take((3 << 20) + index * 50_000)).collect::<Vec<_>>());
+        assert!((POOL_BYTES / 2..=POOL_BYTES).contains(&pool.bytes.load(Relaxed)));
+        pool.trim();
+        assert_ne!(pool.bytes.load(Relaxed), 0);
+        pool.trim();
+        assert_eq!(pool.bytes.load(Relaxed), 0);
+    }
+
+    #[test]
+    fn an_impossible_size_is_refused() {
+        assert!(Pool::new().take(1 << 55).is_none());
+    }
+}

@@ -1,0 +1,147 @@
+//! One step of reading or writing on a socket, with or without TLS.
+
+use std::io::{self, BufRead, ErrorKind, IoSlice, Read, Write};
+use std::net::Shutdown;
+
+use mio::net::TcpStream;
+use net_queue_frame::{Encoder, HEADER_SIZE};
+
+use crate::Part;
+use crate::event::End;
+use crate::receiver::Receiver;
+use crate::tls;
+
+/// The size of a thread's read buffer.
+pub const SCRATCH_SIZE: usize = 128 * 1024;
+const PEEK_SIZE: usize = 8 * 1024;
+const MAX_SLICES: usize = 64;
+/// Plain bytes encrypted ahead of the socket: enough for few system calls, and little enough to stay in the cache.
+const TLS_BUFFER: usize = 256 * 1024;
+/// The most that one call is asked to move. macOS refuses 2 GiB.
+const MAX_TRANSFER: usize = 1 << 30;
+
+pub struct Stream {
+    pub socket: TcpStream,
+    tls: Option<Box<rustls::Connection>>,
+    /// Bytes that were moved out of the read buffer.
+    pub copied: u64,
+}
+
+impl Stream {
+    pub fn new(socket: TcpStream, mut tls: Option<rustls::Connection>) -> Self {
+        if let Some(tls) = &mut tls {
+            tls.set_buffer_limit(Some(TLS_BUFFER));
+        }
+        Self { socket, tls: tls.map(Box::new), copied: 0 }
+    }
+
+    pub fn is_handshaking(&self) -> bool {
+        self.tls.as_ref().is_some_and(|tls| tls.is_handshaking())
+    }
+
+    /// Whether TLS holds bytes for the socket.
+    pub fn has_backlog(&self) -> bool {
+        self.tls.as_ref().is_some_and(|tls| tls.wants_write())
+    }
+
+    /// Reads once. Returns the bytes taken from the socket, 0 if it had none.
+    pub fn read(&mut self, receiver: &mut Receiver, scratch: &mut [u8]) -> Result<usize, End> {
+        if self.tls.is_some() {
+            return self.read_tls(receiver, scratch);
+        }
+        if let Some(window) = receiver.decoder.window() {
+            let length = window.len().min(MAX_TRANSFER);
+            let count = incoming(|| self.socket.read(&mut window[..length]))?;
+            receiver.decoder.filled(count, &mut receiver.events);
+            return Ok(count);
+        }
+        let lacking = receiver.decoder.lacking();
+        if lacking > 0 {
+            let count = incoming(|| self.socket.read(&mut scratch[..lacking + HEADER_SIZE]))?;
+            receiver.feed(&scratch[..count])?;
+            self.copied += count as u64;
+            return Ok(count);
+        }
+        // Looking first costs a system call, and keeps the start of a long payload in the socket for its block.
+        let seen = incoming(|| self.socket.peek(&mut scratch[..PEEK_SIZE]))?;
+        let count = receiver.decoder.push(&scratch[..seen], &mut receiver.events)?;
+        self.socket.read_exact(&mut scratch[..count])?;
+        self.copied += count as u64;
+        Ok(count)
+    }
+
+    /// Reads once and throws the bytes away.
+    pub fn discard(&mut self, scratch: &mut [u8]) -> Result<usize, End> {
+        incoming(|| self.socket.read(scratch))
+    }
+
+    /// Writes once. Returns the bytes taken from `frames`, or `None` if the socket is full.
+    pub fn write<P: Part>(&mut self, frames: &mut Encoder<P>) -> io::Result<Option<usize>> {
+        let mut slices = [IoSlice::new(&[]); MAX_SLICES];
+        let (mut used, mut room) = (0, MAX_TRANSFER);
+        for (slot, bytes) in slices.iter_mut().zip(frames.slices()) {
+            *slot = IoSlice::new(&bytes[..bytes.len().min(room)]);
+            room -= slot.len();
+            used += 1;
+        }
+        let slices = &slices[..used];
+        let count = match self.tls.as_deref_mut() {
+            None if used == 1 => unblocked(|| self.socket.write(&slices[0]))?,
+            None => unblocked(|| self.socket.write_vectored(slices))?,
+            Some(tls) if tls.wants_write() => unblocked(|| tls.write_tls(&mut self.socket))?.map(|_| 0),
+            Some(tls) => Some(tls.writer().write_vectored(slices)?),
+        };
+        frames.advance(count.unwrap_or(0));
+        Ok(count)
+    }
+
+    /// Says that nothing more will be written. With TLS that leaves a backlog, and must be called again after it.
+    /// Returns whether it is done.
+    pub fn finish(&mut self) -> io::Result<bool> {
+        if let Some(tls) = &mut self.tls {
+            tls.send_close_notify();
+        }
+        if self.has_backlog() {
+            return Ok(false);
+        }
+        self.socket.shutdown(Shutdown::Write).map(|()| true)
+    }
+
+    fn read_tls(&mut self, receiver: &mut Receiver, scratch: &mut [u8]) -> Result<usize, End> {
+        let count = incoming(|| self.socket.read(scratch))?;
+        let Some(tls) = self.tls.as_deref_mut() else { return Ok(0) };
+        let mut rest = &scratch[..count];
+        // Nothing is taken after the peer's close_notify; the end of the socket follows it.
+        while !rest.is_empty() && tls.read_tls(&mut rest)? > 0 {
+            if let Err(error) = tls.process_new_packets() {
+                // The alert tells the other side why. If it cannot be sent, the close must do.
+                while tls.wants_write() && tls.write_tls(&mut self.socket).is_ok() {}
+                return Err(tls::explain(&error, tls.is_handshaking()));
+            }
+            let mut reader = tls.reader();
+            while let Some(plain) = reader.fill_buf().ok().filter(|plain| !plain.is_empty()) {
+                let length = plain.len();
+                receiver.feed(plain)?;
+                reader.consume(length);
+            }
+        }
+        Ok(count)
+    }
+}
+
+fn unblocked(mut call: impl FnMut() -> io::Result<usize>) -> io::Result<Option<usize>> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            result => return result.map(Some),
+        }
+    }
+}
+
+fn incoming(call: impl FnMut() -> io::Result<usize>) -> Result<usize, End> {
+    match unblocked(call)? {
+        Some(0) => Err(End::Closed),
+        count => Ok(count.unwrap_or(0)),
+    }
+}

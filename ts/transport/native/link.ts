@@ -1,0 +1,98 @@
+import type { NetQueueError } from '../../errors.ts'
+import { HEADER_SIZE, totalLength } from '../frame.ts'
+import { END_TIMEOUT, IGNORE } from '../link.ts'
+import type { Admission, Link, LinkHandler } from '../transport.ts'
+import type { Driver } from './driver.ts'
+
+/** One connection of the native engine. Its frames cross the boundary once for each flush. */
+export class NativeLink implements Link {
+  readonly id: number
+  readonly remote: string
+  handler: LinkHandler = IGNORE
+  queued = 0
+  written = 0
+  /** The long message that is being received in place. */
+  block: Uint8Array | undefined = undefined
+  connected: (() => void) | undefined = undefined
+  private readonly driver: Driver
+  private readonly mergeLimit: number
+  private readonly gone: (link: NativeLink) => void
+  private items: (number | Uint8Array)[] = []
+  private state: 'open' | 'ending' | 'closed' = 'open'
+  private deadline: NodeJS.Timeout | undefined = undefined
+  /** The engine's counters as they stood when it closed. */
+  private last = { received: 0, copied: 0 }
+
+  constructor(driver: Driver, id: number, remote: string, mergeLimit: number, gone: (link: NativeLink) => void) {
+    this.driver = driver
+    this.id = id
+    this.remote = remote
+    this.mergeLimit = mergeLimit
+    this.gone = gone
+    driver.links.set(id, this)
+  }
+
+  get received(): number {
+    return this.state === 'closed' ? this.last.received : this.driver.engine.received(this.id)
+  }
+
+  get copied(): number {
+    return this.state === 'closed' ? this.last.copied : this.driver.engine.copied(this.id)
+  }
+
+  send(kind: number, parts: readonly Uint8Array[]): void {
+    if (this.state !== 'open') return
+    this.items.push(kind + 256 * parts.length)
+    for (let index = 0; index < parts.length; index++) this.items.push(parts[index])
+    this.queued += HEADER_SIZE + totalLength(parts)
+  }
+
+  flush(): void {
+    const { items } = this
+    if (items.length === 0) return
+    this.items = []
+    const written = this.driver.engine.send(this.id, items, items.length, this.mergeLimit)
+    if (written > this.written) this.written = written
+  }
+
+  admit({ frameSize, blockSize, heartbeat }: Admission): void {
+    if (this.state === 'open') this.driver.engine.admit(this.id, frameSize, blockSize, heartbeat)
+  }
+
+  pause(paused: boolean): void {
+    if (this.state === 'open') this.driver.engine.pause(this.id, paused)
+  }
+
+  end(): void {
+    if (this.state !== 'open') return
+    this.flush()
+    this.state = 'ending'
+    this.handler = IGNORE
+    this.deadline = setTimeout(() => this.destroy(), END_TIMEOUT).unref()
+    this.driver.engine.end(this.id)
+  }
+
+  destroy(): void {
+    if (this.state === 'closed') return
+    this.last = { received: this.received, copied: this.copied }
+    this.state = 'closed'
+    this.handler = IGNORE
+    this.items = []
+    this.block = undefined
+    clearTimeout(this.deadline)
+    this.driver.links.delete(this.id)
+    this.driver.engine.destroy(this.id)
+    this.gone(this)
+  }
+
+  wrote(written: number): void {
+    if (written > this.written) this.written = written
+    this.handler.drain()
+  }
+
+  fail(error: NetQueueError): void {
+    const { handler } = this
+    this.destroy()
+    handler.ended(error)
+  }
+}
