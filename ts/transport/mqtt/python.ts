@@ -20,6 +20,11 @@ const KNOCK = Buffer.alloc(0)
 const KNOCK_PERIOD = 100
 /** How long one attempt knocks. */
 const ANSWER_TIME = 2500
+/**
+ * How long a server keeps a new client waiting for its answer. In the Python package, one that arrives before the
+ * client's sending thread has finished with its ID raises a KeyError there, and its futures never resolve.
+ */
+const ANSWER_DELAY = 200
 /** Clients without a session that are remembered, so that each causes one warning. */
 const MAX_STRAYS = 1024
 
@@ -39,6 +44,7 @@ interface Route {
 class TopicPipe extends PythonPipe {
   readonly #route: Route
   readonly #connections: Connections
+  #silent = false
 
   constructor(route: Route, settings: Settings, connections: Connections) {
     super(route.remote, settings)
@@ -46,8 +52,17 @@ class TopicPipe extends PythonPipe {
     this.#connections = connections
   }
 
+  /** Publishes nothing for `time` milliseconds. */
+  silence(time: number): void {
+    this.#silent = true
+    setTimeout(() => {
+      this.#silent = false
+      this.wake()
+    }, time).unref()
+  }
+
   protected advance(): void {
-    if (this.writing) return
+    if (this.writing || this.#silent) return
     const { broker, topic } = this.#route
     if (this.backlog.length > 0) {
       const most = this.#connections.size.limit(broker, topic)
@@ -197,6 +212,7 @@ export class PythonMqttClients {
       this.#left()
     }
     const pipe = new TopicPipe({ broker, topic: `s2c/${hex}`, remote, over }, this.#settings, this.#connections)
+    pipe.silence(ANSWER_DELAY)
     this.#pipes.set(topic, pipe)
     this.#strays.delete(topic)
     const link = new FramedLink(pipe, this.#settings.connection)
