@@ -10,7 +10,7 @@ import { startRemoteSide } from './remote.ts'
 import { mixSizes, type Workload } from './workloads.ts'
 
 export interface TrialOptions extends Setting {
-  /** The length of one sample, and roughly of the warm-up. */
+  /** The length of one sample. The warm-up is twice as long. */
   seconds: number
   /** Seconds after which a step that should be short counts as hung. */
   timeout: number
@@ -29,7 +29,7 @@ async function warmUp(pair: Pair, pattern: Pattern, sizes: number[], seconds: nu
   let count = sizes.length > 1 ? sizes.length : sizes[0] < 2 ** 16 ? 16 : 1
   let { time } = await pair.run({ pattern, count, sizes, thorough: true })
   for (let spent = 0; spent < seconds; spent += time) {
-    if (sizes.length === 1) count = Math.ceil(count * Math.max(1, Math.min(16, seconds / 2 / time)))
+    if (sizes.length === 1) count = Math.ceil(count * Math.max(1, Math.min(16, seconds / 3 / time)))
     time = (await pair.run({ pattern, count, sizes, thorough: false })).time
   }
   return count / time
@@ -94,7 +94,8 @@ export async function startTrial(
   }
 
   const seconds = options.seconds * (workload.stretch ?? 1)
-  let rate = await warmUp(pair, pattern, sizes.length > 1 ? mixSizes(2 ** 24) : sizes, seconds)
+  const warming = Math.max(seconds, 2 * options.seconds)
+  let rate = await warmUp(pair, pattern, sizes.length > 1 ? mixSizes(2 ** 24) : sizes, warming)
   return async () => {
     const count = workload.count ?? Math.max(FEWEST_MESSAGES, Math.round(rate * seconds))
     await within(timeout, 'setting the clocks', pair.setClocks())

@@ -61,12 +61,13 @@ function oneWay(size: number): Workload {
   const main = `${OURS} node:net zeromq`
   const adds: Record<number, Workload['adds']> = {
     64: { quick: main, plain: `ws nats ${BACKENDS}`, full: 'python' },
-    [2 * MiB]: { quick: main, plain: `native-gc ws nats ${BACKENDS} iperf3`, full: 'python' },
+    [2 * MiB]: { quick: main, plain: `native-gc ws nats ${BACKENDS} python iperf3` },
   }
   const preset = [KiB, 64 * KiB, 16 * MiB].includes(size) ? 'plain' : 'targets'
-  // Below 16 KiB, ws is far behind the other two rivals.
-  const [close, distant] = size < 16 * KiB ? [main, 'python ws'] : [`${main} ws`, 'python']
-  const others = { [preset]: close, full: size < 64 * MiB ? `${distant} nats ${BACKENDS}` : distant }
+  // Rivals that are far behind at a size are left to `--full`.
+  const close = [main, size >= 16 * KiB && 'ws', size >= 2 * MiB && 'python']
+  const distant = [size < 16 * KiB && 'ws', size < 2 * MiB && 'python', size < 64 * MiB && `nats ${BACKENDS}`]
+  const others = { [preset]: close.filter(Boolean).join(' '), full: distant.filter(Boolean).join(' ') || undefined }
   const label = formatValue(size, 'B')
   return workload(SWEEP, `size-${label.replace(' ', '')}`, `${label} one way`, {
     sizes: [size],

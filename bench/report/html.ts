@@ -60,7 +60,7 @@ function section(title: string, rows: Row[], charts: Chart[]): string {
   const plots = charts.map((chart) => `<article>${element('h3', chart.title)}${figure(chart)}</article>`)
   const tables = [...groupBy(rows, (row) => row.workload)].map(
     ([, group]) =>
-      `${element('h3', workloadTitle(group[0]))}<div class="grid">${table(workloadTable(group))}${bars(group)}</div>`,
+      `${element('h3', workloadTitle(group[0]))}<div class="workload">${table(workloadTable(group))}${bars(group)}</div>`,
   )
   return `<section>${element('h2', title)}<div class="grid">${plots.join('\n')}</div>${tables.join('\n')}</section>`
 }

@@ -8,6 +8,10 @@ import { FORMAT, parseResults, VERSION, type Results } from './results.ts'
 
 export const RESULTS_DIRECTORY = fileURLToPath(new URL('../results', import.meta.url))
 
+function quoted(argument: string): string {
+  return /^[\w,.:=/-]+$/.test(argument) ? argument : `'${argument.replaceAll("'", `'\\''`)}'`
+}
+
 /** Empty results with a fresh run ID. `argv` is what followed `yarn bench`. */
 export function createResults(suite: string, argv: string[]): Results {
   const started = new Date().toISOString()
@@ -18,7 +22,7 @@ export function createResults(suite: string, argv: string[]): Results {
     id: `${stamp}-${randomBytes(2).toString('hex')}`,
     suite,
     started,
-    command: ['yarn bench', ...argv].join(' '),
+    command: ['yarn bench', ...argv.map(quoted)].join(' '),
     machine: {
       cpu: cpus()[0]?.model.trim() ?? machine(),
       cores: availableParallelism(),
