@@ -1,0 +1,14 @@
+// One suite for every backend and every pair of engines.
+import { closing } from './closing.ts'
+import { flow } from './flow.ts'
+import { messages } from './messages.ts'
+import { peers } from './peers.ts'
+import type { Rig } from './rig.ts'
+import { sessions } from './sessions.ts'
+
+export { cutting } from './cutting.ts'
+export { type Rig, tcpRig } from './rig.ts'
+
+export function conformance(rig: Rig): void {
+  for (const part of [messages, peers, flow, closing, sessions]) part(rig)
+}

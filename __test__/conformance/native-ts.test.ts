@@ -1,0 +1,5 @@
+import { conformance, cutting, tcpRig } from './index.ts'
+
+conformance(tcpRig('native', 'ts'))
+cutting(tcpRig('native', 'ts'))
+cutting(tcpRig('native', 'ts', true))
