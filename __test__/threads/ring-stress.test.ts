@@ -1,3 +1,4 @@
+import { createContext, runInContext } from 'node:vm'
 import test from 'ava'
 import { Ring } from '../../ts/threads/index.ts'
 import { Random } from '../support/random.ts'
@@ -5,6 +6,7 @@ import { compile, heard, start } from './workers.ts'
 
 const program = compile('ring')
 const SCALE = process.env.NET_QUEUE_SOAK ? 10 : 1
+const context = createContext()
 const NO_FAULTS = { torn: 0, disordered: 0 }
 const counters = (length: number) => new Uint8Array(new SharedArrayBuffer(length))
 
@@ -64,21 +66,63 @@ test.serial('a push that races with close() is either refused or delivered', asy
   }
 })
 
-for (const mode of ['spsc', 'mpmc'] as const) {
-  test.serial(`${mode}: workers terminated inside push and pop leave the ring whole`, async (t) => {
-    const ring = new Ring({ bytes: 8192, mode })
-    for (let round = 0; round < 40 * SCALE; round++) {
-      // Both interpreted and optimized code are interrupted.
-      const data = { handle: ring.handle, engine: round % 5 ? 'ts' : 'native', warm: round % 2 ? 0 : 30_000 }
-      const worker = start(t, program, 'churn', data)
-      await heard(worker)
-      await worker.terminate()
-      for (let left; (left = ring.tryPop());) t.deepEqual(left, new Uint8Array(left.length).fill(left.length))
-      t.true(ring.tryPush(new Uint8Array(8192)))
-      t.is(ring.tryPop()?.length, 8192)
-    }
-  })
+/** Runs `step` until V8 stops it at some instruction. A script's timeout stops it just as `terminate` does. */
+function interrupt(step: (index: number) => void): void {
+  const loop = (): never => {
+    for (let index = 0; ; index++) step(index)
+  }
+  try {
+    runInContext('loop()', Object.assign(context, { loop }), { timeout: 1 })
+  } catch (error) {
+    if (error.code !== 'ERR_SCRIPT_EXECUTION_TIMEOUT') throw error
+  }
+}
 
+for (const [mode, engine] of [
+  ['spsc', 'ts'],
+  ['spsc', 'native'],
+  ['mpmc', 'native'],
+  ['mpmc', 'ts'],
+] as const) {
+  const stalls = mode === 'mpmc' && engine === 'ts'
+  const outcome = stalls ? 'can stall the ring, and close() frees what is behind' : 'leaves the ring whole'
+
+  test.serial(`${mode}, ${engine}: a thread stopped inside push or pop ${outcome}`, (t) => {
+    const messages = [1, 200, 1400].map((size) => new Uint8Array(size).fill(size))
+    const whole = (message) => messages.some((known) => Buffer.compare(known, message) === 0)
+    let stalled = 0
+    for (let round = 0; round < 200 * SCALE || (stalls && stalled < 10 && round < 5000); round++) {
+      const { handle } = new Ring({ bytes: 8192, mode })
+      const victim = new Ring(undefined, handle, engine)
+      interrupt((index) => void (victim.tryPush(messages[index % 3]) && victim.tryPop()))
+      const ring = new Ring(undefined, handle, stalled % 2 ? 'native' : 'ts')
+      const left = ring.tryPop()
+      if (left && !whole(left)) return t.fail('a message is torn')
+      ring.tryPush(Uint8Array.of(9))
+      let next = ring.tryPop()
+      ring.close()
+      if (!next) stalled++
+      next ??= ring.tryPop()
+      t.deepEqual(next, Uint8Array.of(9))
+      t.throws(() => ring.tryPop(), { code: 'CLOSED' })
+    }
+    t.is(stalled > 0, stalls)
+  })
+}
+
+test.serial('workers take turns at the ends of an spsc ring, each terminated under traffic', async (t) => {
+  const ring = new Ring({ bytes: 8192, mode: 'spsc' })
+  for (let round = 0; round < 10 * SCALE; round++) {
+    const worker = start(t, program, 'churn', { handle: ring.handle, engine: round % 2 ? 'ts' : 'native' })
+    await heard(worker)
+    await worker.terminate()
+    for (let left; (left = ring.tryPop());) t.deepEqual(left, new Uint8Array(left.length).fill(left.length))
+    t.true(ring.tryPush(new Uint8Array(8192)))
+    t.is(ring.tryPop()?.length, 8192)
+  }
+})
+
+for (const mode of ['spsc', 'mpmc'] as const) {
   for (const engine of ['ts', 'native'] as const) {
     const open = () => new Ring(undefined, new Ring({ bytes: 1024, mode }).handle, engine)
 
@@ -100,10 +144,12 @@ for (const mode of ['spsc', 'mpmc'] as const) {
       await heard(start(t, program, 'scribble', { handle: ring.handle, stop }))
       const noise = new Random(2).bytes(1024)
       const outcomes = { message: 0, PROTOCOL: 0, CLOSED: 0 }
-      for (let i = 0; i < 20_000 * SCALE || Math.min(...Object.values(outcomes)) < 100; i++) {
+      const rarest = () => Math.min(...Object.values(outcomes))
+      let longest = 0
+      for (let i = 0; i < 20_000 * SCALE || rarest() < 100; i++) {
         try {
           const message = i % 2 ? ring.tryPop() : void ring.tryPush(noise.subarray(i % 1025))
-          if (message && message.length > 1024) return t.fail(`popped ${message.length} bytes`)
+          longest = Math.max(longest, message?.length ?? 0)
           if (message) outcomes.message++
         } catch (error) {
           if (!(error.code in outcomes)) throw error
@@ -111,7 +157,7 @@ for (const mode of ['spsc', 'mpmc'] as const) {
         }
       }
       Atomics.store(stop, 0, 1)
-      t.pass()
+      t.true(longest <= 1024)
     })
   }
 }

@@ -1,9 +1,11 @@
 import { allocateSlab, reserve } from '../memory.ts'
-import { CELL, CLOSED, CLOSED_BIT, CORRUPT, DONE, HEAD, STAMPS, TAIL, WAIT, controlBytes } from './ring-layout.ts'
+import { CELL, CLOSED, CLOSED_BIT, CORRUPT, DONE, HEAD, STAMPS, TAIL, VOID, WAIT, controlBytes } from './ring-layout.ts'
 import type { End, Geometry } from './ring-layout.ts'
 
 /** Up to this length, a loop over words is faster than making a view to copy from. */
 const LOOP_BYTES = 256
+/** The outcome of an attempt to pop that must be repeated. */
+const AGAIN = 0
 
 // Where that loop puts them. An ArrayBuffer costs several times a pop, so they share one.
 let slab: ArrayBufferLike = new ArrayBuffer(0)
@@ -59,16 +61,17 @@ export class TsEnd implements End {
       const wraps = cell + need > cells
       const start = wraps ? message.subarray(0, (cells - cell) * CELL) : message
       const rest = wraps ? message.subarray(start.length) : undefined
+      const stale = many ? control[STAMPS + cell] : 0
 
-      // V8 stops a terminated worker at a loop or a JavaScript function. From the claim to the stamp there must be
-      // neither, and nothing may throw (`set` does, given a detached array): unstamped cells would stall the ring.
+      // From the claim to the stamp nothing may throw, as `set` does for a detached array: it would stall the ring.
       if (many && Atomics.compareExchange(control, TAIL, tail, next) !== tail) continue
       if (length > 0) bytes.set(start, cell * CELL)
       if (rest !== undefined) bytes.set(rest, 0)
       if (many) {
         if (need > 1) control.fill(0, STAMPS + cell + 1, STAMPS + cell + need)
         if (wraps) control.fill(0, STAMPS, STAMPS + cell + need - cells)
-        Atomics.store(control, STAMPS + cell, stamp)
+        const found = Atomics.compareExchange(control, STAMPS + cell, stale, stamp)
+        if (found !== stale) return found === VOID ? CLOSED : CORRUPT
       } else {
         control[STAMPS + cell] = stamp
         const found = Atomics.compareExchange(control, TAIL, tail, next)
@@ -87,7 +90,7 @@ export class TsEnd implements End {
       if (typeof outcome === 'object') return outcome
       // A refusal counts only if no other consumer got ahead meanwhile.
       const found = Atomics.load(control, HEAD)
-      if (found === head) return outcome
+      if (found === head && outcome !== AGAIN) return outcome
       head = found
     }
   }
@@ -104,7 +107,8 @@ export class TsEnd implements End {
     const cell = (head >> 1) & (cells - 1)
     const stamp = this.#many ? Atomics.load(control, STAMPS + cell) : control[STAMPS + cell]
     const length = (stamp >>> 1) - 1
-    if (length < 0 || (stamp & 1) !== ((head >> 1) & cells ? 1 : 0)) return this.#many ? WAIT : CORRUPT
+    if (length < 0 || (stamp & 1) !== ((head >> 1) & cells ? 1 : 0))
+      return this.#many ? this.#unstamped(head, cell, stamp) : CORRUPT
     const need = (length + CELL - 1) >>> 6 || 1
     if (need > ready) return CORRUPT
 
@@ -115,6 +119,15 @@ export class TsEnd implements End {
     this.#head = next
     this.#ready = ready - need
     return message
+  }
+
+  /** Skips a cell that is claimed and not stamped, if the ring is closed: its producer may be dead. */
+  #unstamped(head: number, cell: number, stamp: number): number {
+    const control = this.#control
+    if ((Atomics.load(control, TAIL) & CLOSED_BIT) === 0 || Atomics.load(control, HEAD) !== head) return WAIT
+    if (Atomics.compareExchange(control, STAMPS + cell, stamp, VOID) !== stamp) return AGAIN
+    Atomics.compareExchange(control, HEAD, head, (head + 2) | 0)
+    return AGAIN
   }
 
   #copyShort(cell: number, length: number): Uint8Array {

@@ -14,6 +14,8 @@ export const STAMPS = 128
 
 /** The tail's low bit. */
 export const CLOSED_BIT = 1
+/** The stamp of a cell that was given up after the ring closed. */
+export const VOID = 1
 
 // What an end's call comes to. crates/binding/src/ring.rs returns the same numbers.
 export const DONE = -1

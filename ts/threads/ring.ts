@@ -28,7 +28,10 @@ export interface RingOptions {
    * its length rounded up to a multiple of 64, and at least 64. Default: 1 MiB.
    */
   bytes?: number
-  /** `'spsc'` allows one pushing and one popping thread at a time, `'mpmc'` any number of each. Default: `'mpmc'`. */
+  /**
+   * `'spsc'` allows one pushing and one popping thread at a time, `'mpmc'` any number of each. A worker that is
+   * terminated inside a push can stall an `'mpmc'` ring until it is closed. Default: `'mpmc'`.
+   */
   mode?: 'spsc' | 'mpmc'
 }
 

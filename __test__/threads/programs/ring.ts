@@ -65,13 +65,13 @@ await play({
   },
 
   /** Spends nearly all its time inside the ring's calls, to be terminated there. */
-  churn({ warm, ...end }) {
+  churn(end) {
     const ring = open(end)
     const sizes = [1, 200, 3000].map((size) => new Uint8Array(size).fill(size))
     for (let i = 0; ; i++) {
       ring.tryPush(sizes[i % 3])
       ring.tryPop()
-      if (i === warm) tell('running')
+      if (i === 10_000) tell('running')
     }
   },
 

@@ -14,7 +14,8 @@
 //!
 //! A consumer copies a message out and only then claims it, so it is lock-free and holds nothing that others wait
 //! for. A single producer copies first too, and is wait-free. One of several producers claims its cells first and
-//! stamps them last; while it stalls in between, consumers see nothing from its message on.
+//! stamps them last; while it stalls in between, consumers see nothing from its message on. Once the ring is closed no
+//! cell is used again, so consumers may then void such cells and go on, and the push, if it ever resumes, fails.
 //!
 //! Positions repeat after 2^31 cells. A thread is misled only if it pauses for an exact multiple of that.
 //!
@@ -34,6 +35,8 @@ const TAIL: usize = 0;
 const HEAD: usize = 32;
 const STAMPS: usize = 128;
 const CLOSED: u32 = 1;
+/// The stamp of a cell that was given up after the ring closed.
+const VOID: u32 = 1;
 const WORD: usize = size_of::<u64>();
 
 /// How many threads may push at a time.
@@ -149,6 +152,8 @@ impl<'a> End<'a> {
                     return Err(if self.load(TAIL) == tail | CLOSED { Refusal::Closed } else { Refusal::Corrupt });
                 }
             } else {
+                // Relaxed: the head showed that the last lap is over, and the claim confirms that no other has begun.
+                let stale = self.stamp(tail).load(Ordering::Relaxed);
                 if !self.advance(TAIL, tail, next) {
                     continue;
                 }
@@ -159,7 +164,10 @@ impl<'a> End<'a> {
                     self.stamp(tail.wrapping_add(cell << 1)).store(0, Ordering::Relaxed);
                 }
                 // SeqCst: releases the cells to the load in `pop`, and precedes the caller's look for sleepers.
-                self.stamp(tail).store(stamp, guarded("shared_stamp_store", Ordering::SeqCst));
+                let release = guarded("shared_stamp_store", Ordering::SeqCst);
+                if let Err(found) = self.stamp(tail).compare_exchange(stale, stamp, release, Ordering::Relaxed) {
+                    return Err(if found == VOID { Refusal::Closed } else { Refusal::Corrupt });
+                }
             }
             self.room = Known { position: next, cells: room - need };
             return Ok(());
@@ -192,7 +200,11 @@ impl<'a> End<'a> {
         // SeqCst: pairs with the store of the stamp in `push`, and follows the caller's notice that it will sleep.
         let stamp = self.stamp(head).load(Ordering::SeqCst);
         if stamp >> 1 == 0 || stamp & 1 != self.lap(head) {
-            return Err(if self.mode == Mode::Mpmc { Refusal::Wait } else { Refusal::Corrupt });
+            return if self.mode == Mode::Mpmc {
+                self.skip(head, stamp).map(|()| false)
+            } else {
+                Err(Refusal::Corrupt)
+            };
         }
         let length = (stamp >> 1) as usize - 1;
         let need = cells_for(length);
@@ -209,6 +221,19 @@ impl<'a> End<'a> {
             self.ready = Known { position: next, cells: ready - need };
         }
         Ok(won)
+    }
+
+    /// Voids a cell that is claimed and not stamped, if the ring is closed: its producer may be dead.
+    fn skip(&self, head: u32, stamp: u32) -> Result<(), Refusal> {
+        // The head is read again, after the close, lest `stamp` be that of a whole message of the next lap.
+        if self.load(TAIL) & CLOSED == 0 || self.load(HEAD) != head {
+            return Err(Refusal::Wait);
+        }
+        // Relaxed: it only decides between this and the producer's exchange, and publishes nothing.
+        if self.stamp(head).compare_exchange(stamp, VOID, Ordering::Relaxed, Ordering::Relaxed).is_ok() {
+            self.advance(HEAD, head, head.wrapping_add(2));
+        }
+        Ok(())
     }
 
     /// Refuses further pushes. What the ring holds can still be popped.

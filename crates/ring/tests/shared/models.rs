@@ -40,3 +40,17 @@ fn spsc_hands_over_whole_messages() {
 fn mpmc_hands_over_whole_messages() {
     exchange(Mode::Mpmc, [&[&[1; 9], &[2; 9]], &[&[3; 9]]]);
 }
+
+#[test]
+fn mpmc_delivers_or_refuses_a_push_that_races_with_close() {
+    crate::model(|| {
+        let memory = std::sync::Arc::new(Memory::new(2 * CELL));
+        let shared = memory.clone();
+        let producer = loom::thread::spawn(move || shared.end(Mode::Mpmc).push(&[1; CELL + 1]));
+        let mut end = memory.end(Mode::Mpmc);
+        end.close();
+        let popped = pop(&mut end);
+        assert_eq!(pop(&mut end), Err(Refusal::Closed));
+        assert_eq!(popped, producer.join().unwrap().map(|()| vec![1; CELL + 1]));
+    });
+}
