@@ -55,7 +55,7 @@ export const target: Target = {
       return refusal(error, 'ENCODE')
     }
     assert.deepEqual(dump(load(again)), again)
-    return `loaded ${again[11]} ${again.length >> 4}`
+    return `loaded ${again[11]} ${Math.clz32(again.length)}`
   },
 }
 

@@ -178,6 +178,10 @@ test('references cannot multiply the work', (t) => {
     t.throws(() => load(bytes), { code: 'DECODE', message: /copies of more than 8 times/ })
   }
 
+  const [long, alike] = ['x', 'y'].map((middle) => `${'-'.repeat(50_000)}${middle}${'-'.repeat(50_000)}`)
+  t.true(dump(Array(1000).fill(long)).length < 110_000)
+  t.deepEqual(load(dump([long, alike, alike, long])), [long, alike, alike, long])
+
   let doubled: unknown[] = []
   for (let level = 0; level < 100; level++) doubled = [doubled, doubled]
   const [value, keys] = load(dump([doubled, new Set([doubled])])) as [unknown[], Set<unknown>]

@@ -18,6 +18,8 @@ export const LIMITS = {
   zoned: 2 ** 16,
   /** Bytes copied for each byte of the pickle. References would otherwise let it copy one buffer without end. */
   copies: 8,
+  /** Bytes of long strings and integers that are written. A few references in memory can stand for any number. */
+  written: 2 ** 32,
 } as const
 
 /** @internal Ends the reading of a pickle. */

@@ -22,6 +22,9 @@ export class Writer {
   /** The same for keys and members of sets, where an Array is a tuple and a Set a frozenset. */
   readonly #frozen = new Map<object | string, number>()
   #keyNumbers: KeyNumbers | undefined
+  /** The long strings in the memo, by their name there. */
+  #texts: Map<string, string> | undefined
+  #written = 0
   #entries = 0
   #depth = 0
 
@@ -118,8 +121,20 @@ export class Writer {
   }
 
   #text(text: string): void {
-    if (text.length <= 85 && text.isWellFormed()) this.#out.shortText(text)
-    else this.#out.data(Op.BINUNICODE, 4, encodeText(text))
+    if (text.length <= 85 && text.isWellFormed()) return this.#out.shortText(text)
+    // The ends stand for the whole, because V8 hashes a very long string by its length alone.
+    const ends = `${text.length} ${text.slice(0, 64)}${text.slice(-64)}`
+    const texts = (this.#texts ??= new Map())
+    if (texts.get(ends) === text && this.#recall(this.#memo, ends)) return
+    this.#out.data(Op.BINUNICODE, 4, this.#counted(encodeText(text)))
+    if (this.#entries >= LIMITS.memo / 2) return
+    texts.set(ends, text)
+    this.#remember(this.#memo, ends)
+  }
+
+  #counted(bytes: Buffer): Buffer {
+    if ((this.#written += bytes.length) > LIMITS.written) reject('its strings and integers pass 4 GiB')
+    return bytes
   }
 
   #number(value: number): void {
@@ -133,7 +148,7 @@ export class Writer {
   #integer(value: bigint): void {
     const bytes = encodeInteger(value)
     if (bytes.length <= 0xff) this.#out.data(Op.LONG1, 1, bytes)
-    else this.#out.data(Op.LONG4, 4, bytes)
+    else this.#out.data(Op.LONG4, 4, this.#counted(bytes))
   }
 
   #bytes(bytes: Uint8Array): void {
