@@ -3,8 +3,10 @@ import http from 'node:http'
 import http2 from 'node:http2'
 import net from 'node:net'
 import { promisify } from 'node:util'
-import { Server, ServerCredentials } from '@grpc/grpc-js'
+import { Client, credentials, InterceptingCall, Server, ServerCredentials, ServerInterceptingCall } from '@grpc/grpc-js'
 import test, { type ExecutionContext } from 'ava'
+import { findStream } from '../../ts/transport/grpc/carrier.ts'
+import { asIs, METHOD } from '../../ts/transport/grpc/method.ts'
 import { freePort, LOOPBACK } from '../support/daemon.ts'
 import { hasNginx, startNginx } from '../support/nginx.ts'
 import { client, exchange, listening, NARROW, peer, server, service } from './support.ts'
@@ -16,6 +18,16 @@ async function hub(t: ExecutionContext, options = {}) {
   const queue = server(t, { ...GRPC, port: 0, ...options })
   await queue.ready
   return { queue, port: queue.address!.port }
+}
+
+/** A call made with the bare library. */
+function bareCall(t: ExecutionContext, port: number, method: string, options = {}) {
+  const channel = new Client(`${LOOPBACK}:${port}`, credentials.createInsecure(), {
+    'grpc.enable_http_proxy': 0,
+    ...options,
+  })
+  t.teardown(() => channel.close())
+  return channel.makeBidiStreamRequest(method, asIs, asIs).on('error', () => {})
 }
 
 withNginx('a transfer survives two kills of nginx, and nginx itself cuts nothing', async (t) => {
@@ -104,14 +116,47 @@ for (const [name, [start, code, message]] of Object.entries(STRANGERS)) {
   })
 }
 
-test('a message over a lowered receive limit says what to change', async (t) => {
-  const low = { grpc: { options: { 'grpc.max_receive_message_length': 10_000 } } }
+test('the installed grpc-js keeps the streams of its calls where the fast path looks', async (t) => {
+  const other = new Server()
+  t.teardown(() => other.forceShutdown())
+  const greet = (call) => call.write(Buffer.of(Number(findStream(call) !== undefined)))
+  other.register('/a/b', greet, asIs, asIs, 'bidi')
+  const port = await promisify(other.bindAsync).call(other, `${LOOPBACK}:0`, ServerCredentials.createInsecure())
+  const call = bareCall(t, port, '/a/b')
+  t.deepEqual(await once(call, 'data'), [Buffer.of(1)])
+  t.truthy(findStream(call))
+})
+
+test('a client that compresses is dropped, with the reason', async (t) => {
+  const { queue, port } = await hub(t)
+  bareCall(t, port, METHOD, { 'grpc.default_compression_algorithm': 2 }).write(Buffer.alloc(100))
+  const [{ code, message }] = await once(queue, 'warning')
+  t.is(code, 'PROTOCOL')
+  t.regex(message, /compresses/)
+})
+
+test('a link that is dropped leaves the others on its connection alone', async (t) => {
+  const { queue, port } = await hub(t)
+  const channel = new Client(`${LOOPBACK}:${port}`, credentials.createInsecure(), { 'grpc.enable_http_proxy': 0 })
+  t.teardown(() => channel.close())
+  const [bad, good] = [0, 1].map(() => channel.makeBidiStreamRequest(METHOD, asIs, asIs).on('error', () => {}))
+  await Promise.all([once(bad, 'data'), once(good, 'data')])
+  queue.on('warning', () => {})
+  bad.write(Buffer.from('not a frame'))
+  await once(bad, 'error')
+  good.end()
+  t.is((await once(good, 'status'))[0].code, 0)
+})
+
+test('with interceptors, a message over a lowered receive limit says what to change', async (t) => {
+  const limited = (pass) => ({ grpc: { options: { 'grpc.max_receive_message_length': 10_000, interceptors: [pass] } } })
+  const low = limited((_, call) => new ServerInterceptingCall(call))
   const expected = { code: 'TOO_LARGE', message: /connection\.transportSize/ }
   const sender = client(t, { ...GRPC, port: (await hub(t, low)).port })
   await t.throwsAsync(sender.put(Buffer.alloc(1 << 20)), expected)
 
   const { queue, port } = await hub(t)
-  const receiver = client(t, { ...GRPC, ...low, port })
+  const receiver = client(t, { ...GRPC, ...limited((options, next) => new InterceptingCall(next(options))), port })
   await receiver.ready
   void queue.put(Buffer.alloc(1 << 20))
   await t.throwsAsync(receiver.get(), expected)

@@ -19,19 +19,21 @@ export class Backlog {
     else this.#entries.push(done)
   }
 
-  /** How many bytes wait ahead of the first chunk of at least `size` bytes. */
-  ahead(size: number): number {
-    let count = 0
-    for (const entry of this.#entries) {
-      if (typeof entry === 'function') continue
-      if (entry.length >= size) break
-      count += entry.length
+  /** Removes up to `most` bytes, without copying. */
+  takeParts(most: number): Uint8Array[] {
+    const parts: Uint8Array[] = []
+    while (most > 0 && this.#entries.length > 0) {
+      const part = this.#take(most)
+      most -= part.length
+      parts.push(part)
     }
-    return count
+    // A chunk that was detached while it waited has left its length behind.
+    if (this.#entries.length === 0) this.length = 0
+    return parts
   }
 
   /** Removes up to `most` bytes of the first chunk, without copying. There must be one. */
-  take(most: number): Uint8Array {
+  #take(most: number): Uint8Array {
     const entries = this.#entries
     const first = entries[0] as Uint8Array
     this.ramp += Math.min(first.length, most)
@@ -48,13 +50,11 @@ export class Backlog {
 
   /** Moves bytes into `target`, from `offset` to its end, and zeroes what a detached chunk could not supply. */
   fill(target: Uint8Array, offset: number): void {
-    while (offset < target.length && this.#entries.length > 0) {
-      const bytes = this.take(target.length - offset)
-      if (bytes.length > 0) target.set(bytes, offset)
-      offset += bytes.length
+    for (const part of this.takeParts(target.length - offset)) {
+      if (part.length > 0) target.set(part, offset)
+      offset += part.length
     }
     if (offset < target.length) target.fill(0, offset)
-    if (this.#entries.length === 0) this.length = 0
   }
 
   /** Whether `settle` has anything to do. */

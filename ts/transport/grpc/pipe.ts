@@ -1,38 +1,42 @@
-import type { Readable, Writable } from 'node:stream'
-import type { NetQueueError } from '../../errors.ts'
+import { NetQueueError } from '../../errors.ts'
 import { Backlog } from '../backlog.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
-
-/** A chunk this long is a message by itself, since the library copies every message anyway. Shorter ones are joined. */
-const ALONE = 128 << 10
+import { carry, type CallStream, type Carrier } from './carrier.ts'
 
 /** A byte stream on either end of a bidirectional call. Its owner reports how the call ended. */
 export class GrpcPipe implements Pipe {
   readonly remote: string
-  readonly #call: Readable & Writable
+  readonly #call: CallStream
+  readonly #carrier: Carrier
   readonly #size: number
-  readonly #abort: () => void
+  readonly #abort: (writing: boolean) => void
   readonly #backlog = new Backlog()
   #reader: PipeReader | undefined
   #writing = false
   #state: 'open' | 'ending' | 'over' = 'open'
   #outcome: { error?: NetQueueError } | undefined
 
-  /** `size` is the longest message, and `abort` cuts the call short. */
-  constructor(call: Readable & Writable, remote: string, size: number, abort: () => void) {
+  /** `size` is the longest message, and `abort` cuts the call short, with any write that is under way. */
+  constructor(call: CallStream, remote: string, size: number, abort: (writing: boolean) => void) {
     this.remote = remote
     this.#call = call
     this.#size = size
     this.#abort = abort
-    call.pause().on('data', (piece: Buffer) => {
-      if (piece.length > 0) this.#reader?.data(piece)
+    this.#carrier = carry(call, {
+      data: (bytes) => this.#reader?.data(bytes),
+      compressed: () => {
+        this.finish(
+          new NetQueueError('PROTOCOL', `${remote} compresses its gRPC messages; turn that off in grpc.options`),
+        )
+        abort(this.#writing)
+      },
     })
   }
 
   start(reader: PipeReader): void {
     this.#reader = reader
     // A client's link gets its handler only after the promise that carries it has resolved.
-    setImmediate(() => (this.#outcome ? this.#report() : this.#call.resume()))
+    setImmediate(() => (this.#outcome ? this.#report() : this.#carrier.source.resume()))
   }
 
   write(chunks: Uint8Array[], done: () => void): void {
@@ -43,8 +47,8 @@ export class GrpcPipe implements Pipe {
   }
 
   pause(paused: boolean): void {
-    if (paused) this.#call.pause()
-    else this.#call.resume()
+    if (paused) this.#carrier.source.pause()
+    else this.#carrier.source.resume()
   }
 
   end(): void {
@@ -55,9 +59,11 @@ export class GrpcPipe implements Pipe {
 
   destroy(): void {
     this.#reader = undefined
-    if (this.#state === 'over') return
+    if (this.#state === 'over' && !this.#writing) return
+    const writing = this.#writing
+    this.#writing = false
     this.finish()
-    this.#abort()
+    this.#abort(writing)
   }
 
   /** The call has ended: in an orderly way, or with this error. */
@@ -75,7 +81,7 @@ export class GrpcPipe implements Pipe {
     reader?.ended(this.#outcome?.error)
   }
 
-  /** The one writer. The library takes a message at a time, so what waits stays here, where it can be joined. */
+  /** The one writer. It has one message under way at a time; what waits stays here, and is joined into the next. */
   #pump(): void {
     if (this.#writing || this.#state === 'over') return
     if (this.#backlog.length === 0) {
@@ -83,24 +89,13 @@ export class GrpcPipe implements Pipe {
       return
     }
     this.#writing = true
-    this.#call.write(this.#next(), (error) => {
-      if (error) return
-      // Settling comes first: the next piece may complete a write whose memory the library has yet to copy.
-      this.#backlog.settle()
-      this.#writing = false
-      this.#pump()
-    })
+    this.#carrier.send(this.#backlog.takeParts(Math.min(this.#size, this.#backlog.ramp)), this.#written)
   }
 
-  #next(): Buffer {
-    const most = Math.min(this.#size, this.#backlog.ramp)
-    const length = Math.min(this.#backlog.ahead(ALONE), most)
-    if (length === 0) {
-      const bytes = this.#backlog.take(most)
-      return bytes.length === 0 ? Buffer.alloc(0) : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
-    }
-    const piece = Buffer.allocUnsafe(length)
-    this.#backlog.fill(piece, 0)
-    return piece
+  readonly #written = (): void => {
+    // Settling comes first: the next message may complete a write, whose memory is in use until it has gone.
+    this.#backlog.settle()
+    this.#writing = false
+    this.#pump()
   }
 }

@@ -125,10 +125,10 @@ export class GrpcListener {
 
   #link(call: Call, caller: Caller): Link {
     call.write(GREETING)
-    const pipe = new GrpcPipe(call, caller.remote, pieceSize(this.#settings), () => {
-      // A status queues behind data, which a dead peer never takes.
-      if (caller.calls === 1) caller.socket.destroy()
-      else call.emit('error', { code: status.UNAVAILABLE, details: 'the server dropped the link' })
+    const pipe = new GrpcPipe(call, caller.remote, pieceSize(this.#settings), (writing) => {
+      // A status queues behind data, which a dead peer never takes, and only closing the socket stops a write.
+      if (caller.calls === 1 || writing) caller.socket.destroy()
+      else if (!call.destroyed) call.emit('error', { code: status.UNAVAILABLE, details: 'the server dropped the link' })
       call.resume()
     })
     call.once('end', () => {

@@ -7,6 +7,7 @@ import type { Settings } from '../../options.ts'
 import { connectFailed, END_TIMEOUT, hostAndPort, linkBroke } from '../link.ts'
 import { loadSecurity, tlsFailure } from '../security.ts'
 import { clientOptions } from '../tls-options.ts'
+import { connect, type Deliver } from './intake.ts'
 
 /** CONNACK codes of MQTT 3.1.1 and 5 that say "not you", and those that say "not like this". */
 const REFUSED_USER = new Set([4, 5, 134, 135, 138, 140])
@@ -54,7 +55,7 @@ export class Broker {
   /** Why it is over, once it is. */
   failure: NetQueueError | undefined
   /** Receives every message that was not retained. */
-  onMessage: (topic: string, payload: Buffer) => void = () => {}
+  onMessage: Deliver = () => {}
   readonly #client: MqttClient
   #over!: (reason: NetQueueError) => void
   #admitted = false
@@ -63,13 +64,11 @@ export class Broker {
   constructor(options: IClientOptions) {
     this.remote = `the MQTT broker at ${hostAndPort(options.host, options.port)}`
     this.closed = new Promise((resolve) => (this.#over = resolve))
-    const client = (this.#client = mqtt.connect({ clientId: randomClientId(), ...options }))
+    const deliver: Deliver = (topic, payload) => this.failure ?? this.onMessage(topic, payload)
+    const client = (this.#client = connect({ clientId: randomClientId(), ...options }, deliver))
     if (client.stream instanceof Socket) client.stream.setNoDelay(true).unref()
     this.connected = this.until(new Promise((resolve) => client.once('connect', () => resolve())))
     this.connected.catch(() => {})
-    client.on('message', (topic, payload, packet) => {
-      if (!packet.retain && this.failure === undefined) this.onMessage(topic, payload)
-    })
     // Listening on the stream as well catches the errors without a `code`, which the package swallows.
     client.stream.on('error', (error) => this.destroy(this.#explain(error)))
     client.on('error', (error) => this.destroy(this.#explain(error)))

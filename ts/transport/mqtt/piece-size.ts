@@ -6,6 +6,8 @@ import { HEADER_SIZE } from './piece.ts'
 
 /** The most that a PUBLISH packet adds to its topic and payload. */
 const PACKET_OVERHEAD = 16
+/** Mosquitto passes longer packets more slowly, and with its topic this stays under the 128 KiB of hosted brokers. */
+const LONGEST = 120 << 10
 /** No piece that is this short is suspected of being too long. */
 const SMALL = 128
 /** Pieces do not shrink below this for a bad network. */
@@ -33,7 +35,7 @@ export class PieceSize {
   #closed = false
 
   constructor(configured: number, events: TransportEvents) {
-    this.#size = this.#configured = configured
+    this.#size = this.#configured = Math.min(configured, LONGEST)
     this.#events = events
   }
 

@@ -141,6 +141,8 @@ export class MqttPipe implements Pipe {
     this.#held.push(piece)
     this.#heldBytes += piece.length
     this.#deliver()
+    // The broker connection is about to use this memory again.
+    if (this.#held.length > 0) this.#held[this.#held.length - 1] = Buffer.from(piece)
   }
 
   readonly #deliver = (): void => {

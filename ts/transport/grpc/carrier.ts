@@ -1,0 +1,86 @@
+// How a call's messages move. grpc-js makes the call and ends it; in between, it would copy every message into fresh
+// memory on each side, which costs more than the network does. So the messages go straight over its HTTP/2 stream.
+import type { Http2Stream } from 'node:http2'
+import { Duplex, type Readable, type Writable } from 'node:stream'
+import { totalLength } from '../frame.ts'
+
+export type CallStream = Readable & Writable
+
+/** A compression flag, then a 32-bit length. */
+const PREFIX_SIZE = 5
+
+/** Where grpc-js 1.14 keeps the stream of a server's call and of a client's. Interceptors put it out of reach. */
+const PLACES = ['call.stream', 'call.call.child.underlyingCalls.0.call.child.http2Stream']
+
+export interface Carrier {
+  /** What to pause to stop `data`. */
+  readonly source: Readable
+  /** Sends the parts as one message. They may be read until `written` is called, which after a failure is never. */
+  send(parts: Uint8Array[], written: () => void): void
+}
+
+export interface CarrierEvents {
+  /** Part of a message, or all of it. */
+  data(bytes: Uint8Array): void
+  compressed(): void
+}
+
+export function findStream(call: CallStream): Http2Stream | undefined {
+  const step = (holder: unknown, key: string): unknown => (holder as Record<string, unknown> | undefined)?.[key]
+  const found = PLACES.map((place) => place.split('.').reduce(step, call))
+  return found.find((stream): stream is Http2Stream => stream instanceof Duplex && 'rstCode' in stream)
+}
+
+/** Takes over a call that is between two incoming messages. Nothing is read until `source` is resumed. */
+export function carry(call: CallStream, events: CarrierEvents): Carrier {
+  const stream = findStream(call)
+  return stream ? direct(call, stream, events) : throughLibrary(call, events)
+}
+
+function throughLibrary(call: CallStream, { data }: CarrierEvents): Carrier {
+  return {
+    source: call.pause().on('data', data),
+    send: (parts, written) => void call.write(Buffer.concat(parts), (error) => error || written()),
+  }
+}
+
+function direct(call: CallStream, stream: Http2Stream, events: CarrierEvents): Carrier {
+  const prefix = Buffer.alloc(PREFIX_SIZE)
+  let prefixLength = 0
+  let left = 0
+  const read = (bytes: Buffer): void => {
+    for (let at = 0; at < bytes.length;) {
+      if (left > 0) {
+        const part = at === 0 && left >= bytes.length ? bytes : bytes.subarray(at, at + left)
+        at += part.length
+        left -= part.length
+        events.data(part)
+        continue
+      }
+      prefix[prefixLength++] = bytes[at++]
+      if (prefix[0] !== 0) return events.compressed()
+      if (prefixLength < PREFIX_SIZE) continue
+      prefixLength = 0
+      left = prefix.readUInt32BE(1)
+    }
+  }
+  stream.removeAllListeners('data').pause()
+  stream.on('data', read).on('error', () => {})
+  // The call gets no more messages, but reports its end only while it is being read.
+  call.resume()
+  return {
+    source: stream,
+    send(parts, written) {
+      if (!stream.writable) return
+      const head = Buffer.allocUnsafe(PREFIX_SIZE)
+      head[0] = 0
+      head.writeUInt32BE(totalLength(parts), 1)
+      const last = parts.pop()
+      stream.cork()
+      stream.write(head)
+      for (const part of parts) stream.write(part)
+      stream.write(last, (error) => error || written())
+      stream.uncork()
+    },
+  }
+}
