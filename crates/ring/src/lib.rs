@@ -13,6 +13,7 @@ mod cache_padded;
 mod doorbell;
 pub mod mpmc;
 mod prefetch;
+mod scatter;
 pub mod shared;
 pub mod spsc;
 mod sync;

@@ -1,11 +1,6 @@
 //! Hints that fetch a slot from the other core's cache before it is needed. They are given on x86-64 only, where
 //! they were measured.
 
-/// How many slots ahead to fetch: 1 KiB takes about as long to work through as a cache line takes to change cores.
-pub(crate) const fn distance<T>() -> usize {
-    1024usize.div_ceil(if size_of::<T>() < 8 { 8 } else { size_of::<T>() })
-}
-
 #[inline(always)]
 pub(crate) fn for_reading<T>(_place: *const T) {
     #[cfg(target_arch = "x86_64")]

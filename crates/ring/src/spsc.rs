@@ -17,10 +17,10 @@
 //! assert_eq!(rest, [2, 3]);
 //! ```
 
+use crate::scatter::Scatter;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{Arc, AtomicUsize, Slot, guarded};
-use crate::{CachePadded, check_capacity, prefetch};
-use std::ptr::NonNull;
+use crate::{CachePadded, check_capacity};
 
 /// Makes a ring that holds exactly `capacity` values.
 ///
@@ -33,19 +33,15 @@ pub fn channel<T>(capacity: usize) -> (Producer<T>, Consumer<T>) {
 
 fn channel_from<T>(start: usize, capacity: usize) -> (Producer<T>, Consumer<T>) {
     check_capacity(capacity);
+    let (slots, _storage) = Scatter::new(capacity);
     let shared = Arc::new(Shared {
         head: CachePadded::new(AtomicUsize::new(start)),
         tail: CachePadded::new(AtomicUsize::new(start)),
-        slots: (0..capacity.next_power_of_two()).map(|_| Slot::vacant()).collect(),
         capacity,
+        slots,
+        _storage,
     });
-    let end = |limit| End {
-        position: start,
-        limit,
-        slots: NonNull::from(&shared.slots[..]).cast(),
-        mask: shared.slots.len() - 1,
-        shared: shared.clone(),
-    };
+    let end = |limit| End { position: start, limit, slots, shared: shared.clone() };
     (Producer(end(start.wrapping_add(capacity))), Consumer(end(start)))
 }
 
@@ -53,9 +49,10 @@ fn channel_from<T>(start: usize, capacity: usize) -> (Producer<T>, Consumer<T>) 
 struct Shared<T> {
     head: CachePadded<AtomicUsize>,
     tail: CachePadded<AtomicUsize>,
-    /// A power of two in length, so that a mask turns a position into an index.
-    slots: Box<[Slot<T>]>,
     capacity: usize,
+    slots: Scatter<T>,
+    /// What `slots` points into, here and in both ends.
+    _storage: Vec<Slot<T>>,
 }
 
 impl<T> Drop for Shared<T> {
@@ -64,7 +61,7 @@ impl<T> Drop for Shared<T> {
         let (head, tail) = (self.head.load(Relaxed), self.tail.load(Relaxed));
         for offset in 0..tail.wrapping_sub(head) {
             // SAFETY: the slot is between head and tail, and both ends are gone.
-            drop(unsafe { self.slots[head.wrapping_add(offset) & (self.slots.len() - 1)].take() });
+            drop(unsafe { (*self.slots.slot(head.wrapping_add(offset))).take() });
         }
     }
 }
@@ -75,8 +72,7 @@ struct End<T> {
     position: usize,
     /// The slots from `position` up to here are known to be this side's.
     limit: usize,
-    slots: NonNull<Slot<T>>,
-    mask: usize,
+    slots: Scatter<T>,
     shared: Arc<Shared<T>>,
 }
 
@@ -86,12 +82,6 @@ unsafe impl<T: Send> Send for End<T> {}
 unsafe impl<T: Send> Sync for End<T> {}
 
 impl<T> End<T> {
-    #[inline(always)]
-    fn slot(&self, position: usize) -> &Slot<T> {
-        // SAFETY: the mask keeps the index inside the slots, which `shared` keeps alive.
-        unsafe { self.slots.add(position & self.mask).as_ref() }
-    }
-
     #[inline(always)]
     fn known(&self) -> usize {
         self.limit.wrapping_sub(self.position)
@@ -130,12 +120,10 @@ impl<T> Producer<T> {
         let end = &mut self.0;
         let position = end.position;
         // SAFETY: the slot is below the limit, so the consumer is done with it until the store below.
-        unsafe { end.slot(position).fill(value) };
+        unsafe { (*end.slots.slot(position)).fill(value) };
         // Stores become visible in order, so one that waits for its slot holds back the tail too. The consumer then catches up
         // and takes the tail's cache line away after every few values.
-        if end.known() > prefetch::distance::<T>() {
-            prefetch::for_writing(end.slot(position.wrapping_add(prefetch::distance::<T>())));
-        }
+        end.slots.prepare_fill(position, end.known());
         end.position = position.wrapping_add(1);
         // Release: pairs with `Consumer::refresh`. Without it the consumer could read the slot before it is written.
         end.shared.tail.store(position.wrapping_add(1), guarded("spsc_push_store", Release));
@@ -150,12 +138,12 @@ impl<T> Producer<T> {
             self.refresh();
         }
         let (room, start) = (self.0.known(), self.0.position);
-        let End { position, slots, mask, shared, .. } = &mut self.0;
-        let (slots, mask) = (*slots, *mask);
+        let End { ref mut position, limit, slots, ref shared } = self.0;
         let mut commit = Commit { position: start, own: position, shared: &shared.tail, name: "spsc_push_batch_store" };
         for value in values.take(room) {
-            // SAFETY: the masked index is in bounds, and the slot is below the limit, as in `push`.
-            unsafe { slots.add(commit.position & mask).as_ref().fill(value) };
+            // SAFETY: the slot is below the limit, as in `push`.
+            unsafe { (*slots.slot(commit.position)).fill(value) };
+            slots.prepare_fill(commit.position, limit.wrapping_sub(commit.position));
             commit.position = commit.position.wrapping_add(1);
         }
         commit.position.wrapping_sub(start)
@@ -177,7 +165,11 @@ impl<T> Producer<T> {
     fn refresh(&mut self) -> usize {
         // Acquire: pairs with the consumer's stores. Without it we could overwrite a slot that is still being read.
         let head = self.0.shared.head.load(guarded("spsc_head_load", Acquire));
+        let had_run_out = self.0.known() == 0;
         self.0.limit = head.wrapping_add(self.capacity());
+        if had_run_out {
+            self.0.slots.prepare_first_fills(self.0.position, self.0.known());
+        }
         self.0.known()
     }
 }
@@ -195,7 +187,7 @@ impl<T> Consumer<T> {
         let end = &mut self.0;
         let position = end.position;
         // SAFETY: the slot is below the limit, so the producer filled it and leaves it alone until the store below.
-        let value = unsafe { end.slot(position).take() };
+        let value = unsafe { (*end.slots.slot(position)).take() };
         end.position = position.wrapping_add(1);
         // Release: pairs with `Producer::refresh`. Without it the producer could refill the slot before it is read.
         end.shared.head.store(position.wrapping_add(1), guarded("spsc_pop_store", Release));
@@ -208,18 +200,13 @@ impl<T> Consumer<T> {
         if most > self.0.known() {
             self.refresh();
         }
-        let (known, start) = (self.0.known(), self.0.position);
-        let count = known.min(most);
-        let End { position, slots, mask, shared, .. } = &mut self.0;
-        let (slots, mask) = (*slots, *mask);
+        let (count, start) = (self.0.known().min(most), self.0.position);
+        let End { ref mut position, limit, slots, ref shared } = self.0;
         let mut commit = Commit { position: start, own: position, shared: &shared.head, name: "spsc_pop_batch_store" };
-        for taken in 0..count {
-            if taken + prefetch::distance::<T>() < known {
-                let ahead = commit.position.wrapping_add(prefetch::distance::<T>());
-                prefetch::for_reading(slots.as_ptr().wrapping_add(ahead & mask));
-            }
-            // SAFETY: the masked index is in bounds, and the slot is below the limit, as in `pop`.
-            let value = unsafe { slots.add(commit.position & mask).as_ref().take() };
+        for _ in 0..count {
+            slots.prepare_take(commit.position, limit.wrapping_sub(commit.position));
+            // SAFETY: the slot is below the limit, as in `pop`.
+            let value = unsafe { (*slots.slot(commit.position)).take() };
             commit.position = commit.position.wrapping_add(1);
             each(value);
         }
