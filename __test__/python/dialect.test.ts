@@ -91,12 +91,15 @@ for (const way of WAYS) {
     const server = await route.server({ ...raw, connection: { messageSize: 1000 } })
     const left = once(server, 'leave')
     const client = route.client(raw)
+    const ended = t.throwsAsync(client.get())
     for (const length of [1000, 1001]) client.post(Buffer.alloc(length))
     const [, error] = (await left) as [string, NetQueueError]
     t.is(error.code, 'TOO_LARGE')
     t.regex(error.message, /1001 bytes.*connection\.messageSize/)
     t.is(((await server.get()).data as Uint8Array).length, 1000)
-    client.destroy()
+    // On MQTT, nothing tells the client.
+    if (way === MQTT) client.destroy()
+    await ended
   })
 
   test.serial(`${title(way)}: a broken link ends the session`, async (t) => {
