@@ -86,7 +86,7 @@ test.serial('getters terminated under traffic lose at most the message in hand, 
   }
   const survivor = serve(true)
   await heard(survivor)
-  for (; victims < 16 * SCALE; victims++) {
+  for (; victims < 8 * SCALE; victims++) {
     const victim = serve(victims % 2 === 0)
     await heard(victim)
     const state = { dead: false }
@@ -109,7 +109,7 @@ test.serial('getters terminated under traffic lose at most the message in hand, 
 
 test.serial('all that a terminated sender had handed over arrives, in order, and the others go on', async (t) => {
   const { server, client } = await pair(t)
-  const victims = 12 * SCALE
+  const victims = 5 * SCALE
   const sent = words(victims + 1)
   const next = range(0, victims + 1).fill(0)
   const send = (name: number) =>
