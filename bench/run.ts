@@ -5,7 +5,7 @@ import { networkCharts } from './network/charts.ts'
 import { idleNode, matches, plan, runGroup, usualRuns } from './network/conduct.ts'
 import { judgeTargets } from './network/targets.ts'
 import { THREADS, type Options } from './options.ts'
-import { createResults, saveResults, textReport, type Results } from './report/index.ts'
+import { createResults, saveResults, textReport, type Results, type Row } from './report/index.ts'
 import { measureThreads } from './threads/index.ts'
 
 /** Milliseconds. */
@@ -40,7 +40,8 @@ async function addThreads(results: Results, options: Options): Promise<void> {
   }
 }
 
-function finish(results: Results, { preset, workloads, contenders, out }: Options): void {
+function finish(results: Results, baseline: Row[], { preset, workloads, contenders, out }: Options): void {
+  results.rows.push(...baseline)
   const complete = (preset === 'targets' || preset === 'full') && workloads.length + contenders.length === 0
   const judged = judgeTargets(results.rows).filter((target) => complete || target.holds !== undefined)
   results.targets.unshift(...judged)
@@ -58,17 +59,18 @@ export async function run(options: Options, argv: string[]): Promise<void> {
   const threads =
     workloads.length > 0
       ? workloads.some((name) => matches(name, THREADS))
-      : contenders.length === 0 && role === undefined
+      : contenders.length === 0 && role === undefined && options.preset !== 'quick'
   if (groups.length === 0 && !threads) {
     throw new Error('none of these contenders takes part in these workloads; see `yarn bench list`')
   }
 
   const results = createResults('network', argv)
   if (role === 'client') results.notes.push('The servers ran on a second machine; the one described ran the clients.')
+  const baseline = groups.flat().some((entry) => entry.workload.long) ? [await idleNode()] : []
   for (const signal of ['SIGINT', 'SIGTERM']) {
     process.once(signal, () => {
       results.notes.push('The run was interrupted.')
-      finish(results, options)
+      finish(results, baseline, options)
       process.exit(130)
     })
   }
@@ -77,7 +79,6 @@ export async function run(options: Options, argv: string[]): Promise<void> {
   const began = performance.now()
   const steps = groups.length + Number(threads)
   const position = (step: number): string => `[${step}/${steps}, ${Math.round((performance.now() - began) / 1e3)} s]`
-  const baseline = groups.flat().some((entry) => entry.workload.long) ? [await idleNode()] : []
   for (const [index, group] of groups.entries()) {
     const rows = await runGroup(group, options, (row, round) =>
       progress(`${position(index + 1)} ${row.workload}: ${row.contender}, run ${round + 1}`, false),
@@ -85,11 +86,10 @@ export async function run(options: Options, argv: string[]): Promise<void> {
     results.rows.push(...rows)
     progress(`${position(index + 1)} ${[...new Set(rows.map((row) => row.workload))].join(', ')}`, true)
   }
-  results.rows.push(...baseline)
   if (threads) {
     await addThreads(results, options)
     progress(`${position(steps)} ${THREADS}`, true)
   }
   await noteLoad(results, 'after')
-  finish(results, options)
+  finish(results, baseline, options)
 }

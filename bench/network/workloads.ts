@@ -139,7 +139,7 @@ export const WORKLOADS: Workload[] = [
   }),
   workload('TLS', 'tls-64B', '64 B one way with TLS', {
     tls: true,
-    adds: { targets: `${OURS} node:tls`, full: 'grpc' },
+    adds: { full: `${OURS} node:tls grpc` },
   }),
   workload('TLS', 'tls-2MiB', '2 MiB one way with TLS', {
     ...bulk,
