@@ -7,6 +7,7 @@ import { Client, credentials, InterceptingCall, Server, ServerCredentials, Serve
 import test, { type ExecutionContext } from 'ava'
 import { findStream } from '../../ts/transport/grpc/carrier.ts'
 import { asIs, METHOD } from '../../ts/transport/grpc/method.ts'
+import { tlsPair } from '../support/certificates.ts'
 import { freePort, LOOPBACK } from '../support/daemon.ts'
 import { hasNginx, startNginx } from '../support/nginx.ts'
 import { client, exchange, listening, NARROW, peer, server, service } from './support.ts'
@@ -162,13 +163,18 @@ test('with interceptors, a message over a lowered receive limit says what to cha
   await t.throwsAsync(receiver.get(), expected)
 })
 
-test('a message past 4 MiB passes at the largest transportSize', async (t) => {
-  const connection = { transportSize: 4 << 20 }
-  const { queue, port } = await hub(t, { connection })
-  const message = Buffer.alloc(24 << 20, 'abcdefg')
-  await client(t, { ...GRPC, port, connection }).put(message)
-  t.true(message.equals((await queue.get()).data as Buffer))
-})
+for (const secure of [false, true]) {
+  test(`two sides that fill each other's socket buffers both go on${secure ? ', with TLS' : ''}`, async (t) => {
+    const security = secure ? tlsPair() : undefined
+    const options = { ...GRPC, session: { keepAlive: 600_000 }, connection: { transportSize: 4 << 20 } }
+    const { queue, port } = await hub(t, { ...options, security: security?.server })
+    const spoke = client(t, { ...options, port, security: security?.client })
+    await spoke.ready
+    const message = Buffer.alloc(24 << 20, 'abcdefg')
+    await Promise.all([queue.put(message), spoke.put(message)])
+    for (const side of [queue, spoke]) t.true(message.equals((await side.get()).data as Buffer))
+  })
+}
 
 /** A proxy in which one direction can be held, as a long round trip holds it. */
 async function gate(t: ExecutionContext, port: number) {

@@ -44,7 +44,8 @@ export class GrpcDialer {
         let pipe: GrpcPipe | undefined
         call.once('data', (first: Buffer) => {
           if (!GREETING.equals(first)) return reject(connection.stranger('its first message is not the greeting'))
-          resolve((pipe = new GrpcPipe(call, connection.remote, pieceSize(settings), cut)))
+          const { remote, socket } = connection
+          resolve((pipe = new GrpcPipe(call, { remote, socket, abort: cut }, pieceSize(settings))))
         })
         // After an orderly end, the status may overtake messages that are still to be read.
         call.once('end', () => void ended.then((end) => finish(end)))

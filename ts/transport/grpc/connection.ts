@@ -40,6 +40,10 @@ export class GrpcConnection extends ChannelCredentials {
     this.client = new Client(`dns:${this.remote}`, this, options)
   }
 
+  get socket(): Socket | undefined {
+    return this.#socket
+  }
+
   /** Call it once a call is under way, which is when the library makes the socket hold the process. */
   unref(): void {
     this.#socket?.unref()

@@ -1,7 +1,20 @@
+import type { Socket } from 'node:net'
 import { NetQueueError } from '../../errors.ts'
 import { Backlog } from '../backlog.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
 import { carry, type CallStream, type Carrier } from './carrier.ts'
+
+/** How long a write may be under way before the socket is made to read again. It doubles meanwhile. */
+const FIRST_NUDGE = 2
+const LAST_NUDGE = 250
+
+/** What the pipe needs of the connection under its call. */
+export interface Under {
+  readonly remote: string
+  readonly socket: Socket | undefined
+  /** Cuts the call short, with the write that is under way if `writing`. */
+  abort(writing: boolean): void
+}
 
 /** A byte stream on either end of a bidirectional call. Its owner reports how the call ended. */
 export class GrpcPipe implements Pipe {
@@ -9,26 +22,29 @@ export class GrpcPipe implements Pipe {
   readonly #call: CallStream
   readonly #carrier: Carrier
   readonly #size: number
-  readonly #abort: (writing: boolean) => void
+  readonly #under: Under
   readonly #backlog = new Backlog()
   #reader: PipeReader | undefined
   #writing = false
+  #watchdog: NodeJS.Timeout | undefined
+  #patience = FIRST_NUDGE
   #state: 'open' | 'ending' | 'over' = 'open'
   #outcome: { error?: NetQueueError } | undefined
 
-  /** `size` is the longest message, and `abort` cuts the call short, with any write that is under way. */
-  constructor(call: CallStream, remote: string, size: number, abort: (writing: boolean) => void) {
+  /** `size` is the longest message. */
+  constructor(call: CallStream, under: Under, size: number) {
+    const { remote } = under
     this.remote = remote
     this.#call = call
     this.#size = size
-    this.#abort = abort
+    this.#under = under
     this.#carrier = carry(call, {
       data: (bytes) => this.#reader?.data(bytes),
       compressed: () => {
         this.finish(
           new NetQueueError('PROTOCOL', `${remote} compresses its gRPC messages; turn that off in grpc.options`),
         )
-        abort(this.#writing)
+        under.abort(this.#writing)
       },
     })
   }
@@ -63,7 +79,7 @@ export class GrpcPipe implements Pipe {
     const writing = this.#writing
     this.#writing = false
     this.finish()
-    this.#abort(writing)
+    this.#under.abort(writing)
   }
 
   /** The call has ended: in an orderly way, or with this error. */
@@ -89,7 +105,23 @@ export class GrpcPipe implements Pipe {
       return
     }
     this.#writing = true
+    this.#patience = FIRST_NUDGE
+    this.#watchdog ??= setTimeout(this.#keepReading, FIRST_NUDGE).unref()
     this.#carrier.send(this.#backlog.takeParts(Math.min(this.#size, this.#backlog.ramp)), this.#written)
+  }
+
+  /**
+   * Node's HTTP/2 stops reading a socket while a write to it is unfinished. Two sides that have filled each other's
+   * buffers then wait for ever, and under TLS so does one whose write met a closed connection. Reading ends both; the
+   * flow-control window bounds what it takes in.
+   */
+  readonly #keepReading = (): void => {
+    this.#watchdog = undefined
+    const socket: (Socket & { _handle?: { readStart?(): void } | null }) | undefined = this.#under.socket
+    if (!this.#writing || this.#state === 'over' || !socket || socket.destroyed) return
+    socket._handle?.readStart?.()
+    this.#watchdog = setTimeout(this.#keepReading, this.#patience).unref()
+    this.#patience = Math.min(this.#patience * 2, LAST_NUDGE)
   }
 
   readonly #written = (): void => {

@@ -125,12 +125,13 @@ export class GrpcListener {
 
   #link(call: Call, caller: Caller): Link {
     call.write(GREETING)
-    const pipe = new GrpcPipe(call, caller.remote, pieceSize(this.#settings), (writing) => {
+    const abort = (writing: boolean): void => {
       // A status queues behind data, which a dead peer never takes, and only closing the socket stops a write.
       if (caller.calls === 1 || writing) caller.socket.destroy()
       else if (!call.destroyed) call.emit('error', { code: status.UNAVAILABLE, details: 'the server dropped the link' })
       call.resume()
-    })
+    }
+    const pipe = new GrpcPipe(call, { remote: caller.remote, socket: caller.socket, abort }, pieceSize(this.#settings))
     call.once('end', () => {
       pipe.finish()
       call.end()
