@@ -68,11 +68,31 @@ impl<T> Scatter<T> {
         }
     }
 
-    /// Fetches a slot to be taken later, if it is among the `owned` slots from `position` on.
+    /// Calls `visit` on the first `count` of the `owned` slots from `position` on, until it returns false.
+    /// It works a run at a time, and has `fetch` bring the owned slots that lie ahead.
     #[inline(always)]
-    pub(crate) fn prepare_take(self, position: usize, owned: usize) {
-        if owned > Self::AHEAD {
-            prefetch::for_reading(self.slot(position.wrapping_add(Self::AHEAD)));
+    pub(crate) fn walk(
+        self,
+        position: usize,
+        (count, owned): (usize, usize),
+        fetch: impl Fn(*const Slot<T>),
+        mut visit: impl FnMut(*const Slot<T>) -> bool,
+    ) {
+        // A ring may be shorter than a run.
+        let run_mask = (Self::RUN - 1) & self.mask;
+        let mut done = 0;
+        while done < count {
+            let here = position.wrapping_add(done);
+            if owned - done >= Self::AHEAD + Self::RUN {
+                let run = self.slot(here.wrapping_add(Self::AHEAD) & !run_mask);
+                fetch(run);
+                fetch(run.wrapping_byte_add(RUN_BYTES / 2));
+            }
+            let (first, length) = (self.slot(here), (run_mask + 1 - (here & run_mask)).min(count - done));
+            if !(0..length).all(|offset| visit(first.wrapping_add(offset))) {
+                return;
+            }
+            done += length;
         }
     }
 }
@@ -85,8 +105,14 @@ mod tests {
         for capacity in (1..=70).chain([1000, 4096]) {
             let (scatter, storage) = super::Scatter::<T>::new(capacity);
             for start in [0, 5, 1001, usize::MAX - 9] {
-                let slots: HashSet<_> = (0..capacity).map(|offset| scatter.slot(start.wrapping_add(offset))).collect();
-                assert_eq!(slots.len(), capacity);
+                let slots = Vec::from_iter((0..capacity).map(|offset| scatter.slot(start.wrapping_add(offset))));
+                assert_eq!(slots.iter().collect::<HashSet<_>>().len(), capacity);
+                let mut expected = slots.iter().copied();
+                scatter.walk(start, (capacity, capacity), drop, |slot| {
+                    assert_eq!(Some(slot), expected.next());
+                    true
+                });
+                assert_eq!(expected.next(), None);
                 assert!(slots.iter().all(|slot| storage.as_ptr_range().contains(slot)));
             }
         }

@@ -20,7 +20,7 @@
 use crate::scatter::Scatter;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{Arc, AtomicUsize, Slot, guarded};
-use crate::{CachePadded, check_capacity};
+use crate::{CachePadded, check_capacity, prefetch};
 
 /// Makes a ring that holds exactly `capacity` values.
 ///
@@ -138,14 +138,15 @@ impl<T> Producer<T> {
             self.refresh();
         }
         let (room, start) = (self.0.known(), self.0.position);
-        let End { ref mut position, limit, slots, ref shared } = self.0;
+        let End { ref mut position, slots, ref shared, .. } = self.0;
         let mut commit = Commit { position: start, own: position, shared: &shared.tail, name: "spsc_push_batch_store" };
-        for value in values.take(room) {
+        slots.walk(start, (room, room), prefetch::for_writing, |slot| {
+            let Some(value) = values.next() else { return false };
             // SAFETY: the slot is below the limit, as in `push`.
-            unsafe { (*slots.slot(commit.position)).fill(value) };
-            slots.prepare_fill(commit.position, limit.wrapping_sub(commit.position));
+            unsafe { (*slot).fill(value) };
             commit.position = commit.position.wrapping_add(1);
-        }
+            true
+        });
         commit.position.wrapping_sub(start)
     }
 
@@ -200,16 +201,17 @@ impl<T> Consumer<T> {
         if most > self.0.known() {
             self.refresh();
         }
-        let (count, start) = (self.0.known().min(most), self.0.position);
-        let End { ref mut position, limit, slots, ref shared } = self.0;
+        let (known, start) = (self.0.known(), self.0.position);
+        let count = known.min(most);
+        let End { ref mut position, slots, ref shared, .. } = self.0;
         let mut commit = Commit { position: start, own: position, shared: &shared.head, name: "spsc_pop_batch_store" };
-        for _ in 0..count {
-            slots.prepare_take(commit.position, limit.wrapping_sub(commit.position));
+        slots.walk(start, (count, known), prefetch::for_reading, |slot| {
             // SAFETY: the slot is below the limit, as in `pop`.
-            let value = unsafe { (*slots.slot(commit.position)).take() };
+            let value = unsafe { (*slot).take() };
             commit.position = commit.position.wrapping_add(1);
             each(value);
-        }
+            true
+        });
         count
     }
 
