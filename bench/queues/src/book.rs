@@ -2,6 +2,7 @@
 
 use crate::market::{Order, Side};
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 
 /// A fill, at the price of the order that was resting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,28 +67,37 @@ const CANDLES: usize = 40;
 pub struct Replay {
     /// Sorted by the orders' IDs, so that two replays can be compared.
     trades: Vec<Trade>,
-    /// For each stretch of the sequence that had a trade: its start, and the open, high, low and close.
-    pub candles: Vec<[u32; 5]>,
+    /// Each trade's price, after the place in the sequence of the order that set it off.
+    tape: Vec<(usize, u32)>,
+    orders: usize,
 }
 
 impl Replay {
     pub fn of(orders: impl ExactSizeIterator<Item = Order>) -> Self {
-        let stretch = orders.len().div_ceil(CANDLES);
-        let (mut book, mut trades, mut candles) = (Book::default(), Vec::new(), Vec::<[u32; 5]>::new());
-        for (position, order) in orders.enumerate() {
-            let (start, known) = ((position - position % stretch) as u32, trades.len());
-            book.submit(order, &mut trades);
-            for &Trade { price, .. } in &trades[known..] {
-                match candles.last_mut() {
-                    Some([at, _, high, low, close]) if *at == start => {
-                        (*high, *low, *close) = (price.max(*high), price.min(*low), price);
-                    }
-                    _ => candles.push([start, price, price, price, price]),
+        let mut replay = Self { trades: Vec::new(), tape: Vec::new(), orders: orders.len() };
+        let mut book = Book::default();
+        for (place, order) in orders.enumerate() {
+            book.submit(order, &mut replay.trades);
+            replay.tape.extend(replay.trades[replay.tape.len()..].iter().map(|trade| (place, trade.price)));
+        }
+        replay.trades.sort_unstable();
+        replay
+    }
+
+    /// Cuts `places` into equal stretches. For each that had a trade: its start, and the open, high, low and close.
+    pub fn candles(&self, places: Range<usize>) -> Vec<[u32; 5]> {
+        let stretch = places.len().div_ceil(CANDLES);
+        let mut candles = Vec::<[u32; 5]>::new();
+        for &(place, price) in self.tape.iter().filter(|(place, _)| places.contains(place)) {
+            let start = (place - (place - places.start) % stretch) as u32;
+            match candles.last_mut() {
+                Some([at, _, high, low, close]) if *at == start => {
+                    (*high, *low, *close) = (price.max(*high), price.min(*low), price);
                 }
+                _ => candles.push([start, price, price, price, price]),
             }
         }
-        trades.sort_unstable();
-        Self { trades, candles }
+        candles
     }
 
     pub fn trades(&self) -> usize {
@@ -116,8 +126,8 @@ impl Replay {
 
     /// The largest difference between the prices of two candles that cover the same stretch.
     pub fn widest_price_gap(&self, other: &Self) -> u32 {
-        let pairs =
-            self.candles.iter().filter_map(|ours| Some((ours, other.candles.iter().find(|c| c[0] == ours[0])?)));
+        let (ours, theirs) = (self.candles(0..self.orders), other.candles(0..self.orders));
+        let pairs = ours.iter().filter_map(|ours| Some((ours, theirs.iter().find(|theirs| theirs[0] == ours[0])?)));
         pairs.flat_map(|(ours, theirs)| (1..5).map(|i| ours[i].abs_diff(theirs[i]))).max().unwrap_or(0)
     }
 }

@@ -47,10 +47,12 @@ fn swapping_two_orders_changes_the_replay() {
     let sent = orders(&[(Sell, 5, 100), (Sell, 1, 90), (Buy, 6, 104), (Buy, 5, 110)]);
     let expected = Replay::of(sent.iter().copied());
     assert_eq!((expected.trades(), expected.volume(), expected.mean_price()), (2, 6, 590.0 / 6.0));
-    assert_eq!(expected.candles, [[2, 90, 100, 90, 100]]);
+    assert_eq!(expected.candles(0..4), [[2, 90, 100, 90, 100]]);
 
     let actual = Replay::of([0, 2, 1, 3].map(|id| sent[id]).into_iter());
-    assert_eq!(actual.candles, [[1, 100, 100, 100, 100], [2, 104, 104, 104, 104]]);
+    assert_eq!(actual.candles(0..4), [[1, 100, 100, 100, 100], [2, 104, 104, 104, 104]]);
+    assert_eq!(actual.candles(1..81), [[1, 100, 104, 100, 104]]);
+    assert_eq!(actual.candles(2..4), [[2, 104, 104, 104, 104]]);
     assert_eq!((expected.missing_from(&actual), actual.missing_from(&expected)), (1, 1));
     assert_eq!(expected.widest_price_gap(&actual), 14);
     assert_eq!((expected.missing_from(&expected), expected.widest_price_gap(&expected)), (0, 0));

@@ -31,7 +31,7 @@ fn figure(row: &Row, name: &str) -> f64 {
 fn with_one_producer_and_one_consumer_only_the_shuffler_differs() {
     let (shuffled, honest): (Vec<_>, Vec<_>) =
         run("--scenario order,exchange --threads 1").into_iter().partition(|row| row.contender == "shuffled");
-    assert!(honest.len() >= 2 * 7);
+    assert!(honest.len() >= 3 * 7);
     for row in honest {
         assert!(
             row.metrics.iter().all(|metric| metric.samples == [0.0]),
@@ -39,11 +39,11 @@ fn with_one_producer_and_one_consumer_only_the_shuffler_differs() {
             row.contender,
             row.workload.section
         );
-        assert!(row.note.starts_with("in order") || row.note.starts_with("same trades"), "{}", row.note);
+        assert!(["in order", "", "same trades"].contains(&row.note.trim_end_matches(" (control)")), "{}", row.note);
     }
-    let [order, exchange] = &shuffled[..] else { panic!("the shuffler has {} rows", shuffled.len()) };
+    let [order, displacement, exchange] = &shuffled[..] else { panic!("the shuffler has {} rows", shuffled.len()) };
     assert_eq!([&order.note, &exchange.note], ["REORDERS a producer's own orders", "DIFFERENT trades"]);
-    assert!(figure(order, "producer violations") > 2000.0 && figure(order, "max displacement") < 64.0);
+    assert!(figure(order, "producer violations") > 2000.0 && figure(displacement, "max") < 64.0);
     assert!(figure(exchange, "trades lost") > 1000.0);
 }
 
@@ -51,7 +51,7 @@ fn with_one_producer_and_one_consumer_only_the_shuffler_differs() {
 fn jitter_among_many_threads_is_never_called_reordering() {
     let rows = run("--scenario order --threads 3x2,1x3,64x2 --queues mpmc,array-queue,channel,shuffled --capacity 16");
     assert_eq!(rows.iter().filter(|row| row.contender == "mutex" && row.note.ends_with("(control)")).count(), 3);
-    for row in rows {
+    for row in rows.iter().filter(|row| row.workload.params["test"] == "sequence") {
         assert_eq!(row.note.starts_with("REORDERS"), row.contender == "shuffled", "{}: {}", row.contender, row.note);
         let count: usize =
             row.workload.params["threads"].as_str().unwrap().split('x').flat_map(str::parse::<usize>).sum();
@@ -138,7 +138,7 @@ fn a_queue_that_loses_repeats_invents_or_changes_an_order_fails_every_pass() {
         (Contender::of::<Faulty<'p'>>(), "the queue broke"),
     ] {
         let rows = run_among(vec![contender], "--scenario stress,order,exchange --threads 1").rows;
-        assert_eq!(Vec::from_iter(rows.iter().map(|row| (row.status, &*row.note))), [("failed", reason); 6]);
+        assert_eq!(Vec::from_iter(rows.iter().map(|row| (row.status, &*row.note))), [("failed", reason); 7]);
     }
 }
 

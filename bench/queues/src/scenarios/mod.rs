@@ -6,6 +6,7 @@ mod qsbr;
 mod stress;
 
 use crate::book::Replay;
+use crate::disorder::{Arrival, Disorder};
 use crate::findings::{Findings, Row, Workload};
 use crate::harness::Setup;
 use crate::market;
@@ -43,22 +44,31 @@ pub fn run(options: &Options, contenders: &[Contender]) -> Findings {
     findings
 }
 
-/// The order and exchange scenarios look at the same recording.
+/// What came out of one queue. The order and exchange scenarios look at the same recording.
+struct Recording {
+    seen: Vec<Arrival>,
+    disorder: Disorder,
+}
+
 fn judge_sequences(heat: &Heat<'_>, contenders: &[&Contender], expected: Option<&Replay>, findings: &mut Findings) {
-    let order = heat.options.wants(Scenario::Order).then(|| heat.workload("Order", "order", "sequence"));
-    let exchange = expected.map(|expected| (heat.workload("Exchange", "exchange", "replay"), expected));
     for contender in contenders {
         let seen = attempt(contender, |passes| (passes.sequence)(heat.setup));
-        if let Some(workload) = &order {
-            let row = row(workload, contender, &seen, |seen, row| order::judge(seen, contender, row, findings));
+        let recording = seen.map(|seen| Recording { disorder: Disorder::of(&seen), seen });
+        let mut add = |section, test, judge: &dyn Fn(&Recording, &mut Row, &mut Findings)| {
+            let workload = heat.workload(section, test, test);
+            let row = row(&workload, contender, &recording, |recording, row| judge(recording, row, findings));
             findings.rows.push(row);
-        }
-        if let Some((workload, expected)) = &exchange {
-            let row = row(workload, contender, &seen, |seen, row| {
-                let actual = Replay::of(seen.iter().map(|arrival| heat.setup.orders[arrival.id as usize]));
-                exchange::judge(expected, &actual, contender, row, findings);
+        };
+        if heat.options.wants(Scenario::Order) {
+            add("Order", "sequence", &|recording, row, _| order::judge(recording, contender, row));
+            add("Order", "displacement", &|recording, row, findings| {
+                order::locate(recording, contender, row, findings)
             });
-            findings.rows.push(row);
+        }
+        if let Some(expected) = expected {
+            add("Exchange", "replay", &|recording, row, findings| {
+                exchange::judge((heat.setup.orders, expected), recording, contender, row, findings);
+            });
         }
     }
 }

@@ -3,6 +3,7 @@
 use super::{Heat, attempt, interleave, row};
 use crate::counters;
 use crate::findings::{Findings, Row};
+use crate::harness::Setup;
 use crate::passes::latency::{SPANS, clock_cost};
 use crate::passes::throughput::Throughput;
 use crate::queues::Contender;
@@ -63,7 +64,7 @@ fn latency(heat: &Heat<'_>, contenders: &[&Contender], findings: &mut Findings) 
     findings
         .note(format!("Reading the clock costs {} ns. Latencies include that once; throughput does not.", *CLOCK_COST));
 
-    let warm_up = crate::harness::Setup { orders: &heat.setup.orders[..heat.setup.orders.len() / 10], ..heat.setup };
+    let warm_up = Setup { orders: &heat.setup.orders[..heat.setup.orders.len() / 10], ..heat.setup };
     let results = Vec::from_iter(contenders.iter().map(|contender| {
         attempt(contender, |passes| (passes.latency)(warm_up).and_then(|_| (passes.latency)(heat.setup)))
     }));
