@@ -839,3 +839,4 @@ module.exports.Engine = nativeBinding.Engine
 module.exports.RingEnd = nativeBinding.RingEnd
 module.exports.TlsConfig = nativeBinding.TlsConfig
 module.exports.detach = nativeBinding.detach
+module.exports.traceFrames = nativeBinding.traceFrames

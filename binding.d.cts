@@ -18,7 +18,7 @@ export declare class Engine {
   accept(listener: number): Endpoint | null
   connect(ip: string, port: number, tls?: TlsConfig | undefined | null): number
   /** Sends the frames in `items`, as `Outgoing::encode` reads them. Returns the bytes written so far, or 0. */
-  send(id: number, items: (number | Uint8Array)[], count: number, mergeLimit: number): number
+  send(id: number, items: (number | Uint8Array)[], count: number): number
   admit(id: number, frameSize: number, blockSize: number, heartbeat: number): void
   pause(id: number, paused: boolean): void
   end(id: number): void
@@ -78,3 +78,6 @@ export interface TlsTrusted {
   validTo: number
   named: boolean
 }
+
+/** What the Rust decoder makes of `bytes`, for the test that holds the two decoders equal. */
+export declare function traceFrames(bytes: Uint8Array, step: number, frameSize: number, blockSize: number): Array<string>

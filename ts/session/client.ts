@@ -7,7 +7,7 @@ import type { Link, Transport } from '../transport/transport.ts'
 import { decodeRefusal, decodeWelcome, encodeOpening, greeting, handshakeTimeout, type Welcome } from './handshake.ts'
 import type { Host, Side } from './host.ts'
 import { idBytes, pythonId, PythonSession } from './python.ts'
-import { ResumableSession } from './resumable.ts'
+import { IN_DOUBT, ResumableSession } from './resumable.ts'
 import type { Session } from './session.ts'
 
 const FIRST_BACKOFF = 10
@@ -183,7 +183,7 @@ export class ClientSide implements Side {
       this.session = session = new ResumableSession(this.host)
       if (lost.closing) session.close()
       const text = `${link.remote} no longer has this session: it restarted, or the session expired`
-      lost.end(lost.failure('SESSION_LOST', `${text}; what was unacknowledged may or may not have arrived`))
+      lost.end(lost.failure('SESSION_LOST', `${text}; ${IN_DOUBT}`))
     }
     session.token = welcome.session
     session.attach(link, welcome, resumed)

@@ -10,6 +10,8 @@ import type { Greeting, Position } from './handshake.ts'
 import { Session } from './session.ts'
 import { Transmitter } from './transmitter.ts'
 
+export const IN_DOUBT = 'what was unacknowledged may or may not have arrived'
+
 const ACK_SIZE = 24
 const SILENT_PERIODS = 3
 /** Rounds of control frames that may be unwritten, so that a peer which never reads cannot make them pile up. */
@@ -22,6 +24,8 @@ const NOTHING: readonly Uint8Array[] = []
 export class ResumableSession extends Session {
   /** The name that the server gave this run of positions. */
   token: string | undefined = undefined
+  /** The peer has acknowledged under this token, so it knows the token, and messages may have reached it. */
+  confirmed = false
   /** Told whether the peer answered a `probe`. */
   private prober: ((answered: boolean) => void) | undefined = undefined
   private received = 0
@@ -57,7 +61,7 @@ export class ResumableSession extends Session {
     const { expiry } = this.host.settings.session
     this.timer = this.host.clock.after(expiry, () => {
       const text = `the session with ${this.peer} expired after ${expiry} ms without a link (${error.message})`
-      this.end(this.failure('SESSION_LOST', `${text}; what was unacknowledged may or may not have arrived`, error))
+      this.end(this.failure('SESSION_LOST', `${text}; ${IN_DOUBT}`, error))
     })
     this.considerLinger()
     this.host.disconnected(this, error)
@@ -66,6 +70,7 @@ export class ResumableSession extends Session {
   /** Starts both directions from 0 under a new token. What the peer had not acknowledged will be sent to it again. */
   restart(token: string): void {
     this.token = token
+    this.confirmed = false
     this.received = 0
     this.assembler?.abandon()
     this.assembler = undefined
@@ -92,7 +97,7 @@ export class ResumableSession extends Session {
     if (offset > 0 && (!next?.started || next.slab || offset >= next.longest || next.longest > peer.messageSize)) {
       return this.violated('an offset that it cannot have')
     }
-    this.transmitter = new Transmitter(link, outbox, connection.transportSize, offset)
+    this.transmitter = new Transmitter(link, outbox, connection, offset)
     this.saidGoodbye = false
     this.ackDue = true
     this.signals = this.controlRounds = this.controlMark = 0
@@ -241,6 +246,7 @@ export class ResumableSession extends Session {
       return this.violated(`a false acknowledgement, of ${received} messages`)
     }
     this.totals.sent += received - outbox.acknowledged
+    this.confirmed = true
     outbox.acknowledge(received, wire.readWord(payload, 8), wire.readWord(payload, 16))
     this.drain()
   }

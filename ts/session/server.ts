@@ -6,7 +6,7 @@ import type { Link, Transport } from '../transport/transport.ts'
 import { decodeHello, encodeOpening, greeting, handshakeTimeout, type Hello } from './handshake.ts'
 import type { Host, Side } from './host.ts'
 import { idBytes, pythonId, PythonSession } from './python.ts'
-import { ResumableSession } from './resumable.ts'
+import { IN_DOUBT, ResumableSession } from './resumable.ts'
 
 /** Links that may be in their handshake at once. One more pushes out the oldest, so strangers cannot lock clients out. */
 const MAX_PENDING = 1024
@@ -17,8 +17,8 @@ const MAX_ORPHANS = 10_000
 
 /** The client that a session belongs to. */
 interface Holder {
-  readonly secret: Buffer
-  attempt: number
+  readonly secret: string
+  readonly attempt: number
 }
 
 /** Takes links through the handshake and gives each to its session. */
@@ -103,11 +103,12 @@ export class ServerSide implements Side {
     if (!this.pending.has(link)) return
     const session = this.host.sessions.get(hello.id)
     const holder = session instanceof ResumableSession ? this.holders.get(session) : undefined
-    const secret = Buffer.from(hello.secret)
-    if (holder?.secret.length === secret.length && timingSafeEqual(holder.secret, secret)) {
-      return hello.attempt > holder.attempt
-        ? this.welcome(link, hello, session as ResumableSession, true)
-        : this.drop(link)
+    if (session instanceof ResumableSession && holder && sameSecret(holder.secret, hello.secret)) {
+      if (hello.attempt <= holder.attempt) return this.drop(link)
+      // A client that names no session, or another, either never got the welcome or has given this session up.
+      if (hello.session === session.token || !session.confirmed) return this.welcome(link, hello, session, true)
+      session.end(session.failure('SESSION_LOST', `the session expired on the side of ${hello.id}; ${IN_DOUBT}`))
+      return this.decide(link, hello, authenticated)
     }
     if (hello.resumeOnly)
       return this.refuse(link, 'SESSION_LOST', 'the server no longer has its session', { quiet: true })
@@ -136,7 +137,7 @@ export class ServerSide implements Side {
     session.suspend(session.failure('CONNECT', `${hello.id} has replaced its link`))
     if (!resumed) session.restart(randomBytes(16).toString('base64url'))
     if (this.closing) session.close()
-    this.holders.set(session, { secret: Buffer.from(hello.secret), attempt: hello.attempt })
+    this.holders.set(session, { secret: hello.secret, attempt: hello.attempt })
     link.send(
       WELCOME,
       encodeOpening({ ...greeting(this.host.settings, session.position), session: session.token as string }),
@@ -200,4 +201,8 @@ export class ServerSide implements Side {
     this.pending.get(link)?.cancel()
     return this.pending.delete(link)
   }
+}
+
+function sameSecret(known: string, given: string): boolean {
+  return known.length === given.length && timingSafeEqual(Buffer.from(known), Buffer.from(given))
 }

@@ -1,3 +1,4 @@
+import type { Settings } from '../options.ts'
 import { BATCH, CHUNK, chunkPrefix, HEADER_SIZE } from '../transport/frame.ts'
 import type { Link } from '../transport/transport.ts'
 import type { Entry } from './entry.ts'
@@ -15,6 +16,7 @@ export class Transmitter {
   private readonly link: Link
   private readonly outbox: Outbox
   private readonly transportSize: number
+  private readonly efficientSize: number
   private frameSize: number
   /** The long message in progress, the bytes of it that have gone, and where in its chunks that is. */
   private long: Entry | undefined = undefined
@@ -24,7 +26,9 @@ export class Transmitter {
   /** How much of the first long message the peer has from earlier links. */
   private skip: number
 
-  constructor(link: Link, outbox: Outbox, transportSize: number, skip: number) {
+  constructor(link: Link, outbox: Outbox, connection: Settings['connection'], skip: number) {
+    const { transportSize, efficientSize } = connection
+    this.efficientSize = efficientSize
     this.link = link
     this.outbox = outbox
     this.transportSize = transportSize
@@ -76,15 +80,17 @@ export class Transmitter {
       this.skip = 0
     }
     const length = Math.min(entry.longest - this.offset, this.frameSize)
-    this.link.send(CHUNK, this.collect(entry, length, [chunkPrefix(entry.flags, entry.longest, this.offset)]))
+    const parts = [chunkPrefix(entry.flags, entry.longest, this.offset)]
+    this.link.send(CHUNK, parts, this.collect(entry, length, parts))
     this.sent(length)
     if (this.offset < entry.longest) return
     entry.mark = this.link.queued
     this.long = undefined
   }
 
-  /** Appends the message's next `length` bytes to `parts`. */
-  private collect({ chunks }: Entry, length: number, parts: Uint8Array[]): Uint8Array[] {
+  /** Appends the message's next `length` bytes to `parts`. Returns the shortest that is cut from a large chunk. */
+  private collect({ chunks }: Entry, length: number, parts: Uint8Array[]): number {
+    let shortest = Infinity
     this.offset += length
     while (length > 0) {
       const chunk = chunks[this.index]
@@ -96,6 +102,7 @@ export class Transmitter {
       const count = Math.min(chunk.length - this.within, length)
       if (count > 0) {
         parts.push(count === chunk.length ? chunk : chunk.subarray(this.within, this.within + count))
+        if (chunk.length >= this.efficientSize) shortest = Math.min(shortest, count)
         this.within += count
         length -= count
       }
@@ -103,7 +110,7 @@ export class Transmitter {
       this.index++
       this.within = 0
     }
-    return parts
+    return shortest
   }
 
   private sent(length: number): void {

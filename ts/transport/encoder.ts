@@ -16,12 +16,12 @@ export class Encoder {
   }
 
   /** Returns the frame's length on the wire. */
-  add(kind: number, parts: readonly Uint8Array[]): number {
+  add(kind: number, parts: readonly Uint8Array[], inPlace = Infinity): number {
     const length = totalLength(parts)
     this.run.push(kind, length)
     this.runLength += HEADER_SIZE
     for (const part of parts) {
-      if (part.length < this.efficientSize) {
+      if (part.length < this.efficientSize && part.length < inPlace) {
         this.run.push(part)
         this.runLength += part.length
         this.copied += part.length

@@ -1,7 +1,7 @@
 import type { NetQueueError } from '../errors.ts'
 import { Decoder } from './decoder.ts'
 import { Encoder } from './encoder.ts'
-import { faultError } from './frame.ts'
+import { faultError, REFUSAL } from './frame.ts'
 import { END_TIMEOUT, IGNORE, linkBroke, mergeLimit, type Merging } from './link.ts'
 import type { Pipe } from './pipe.ts'
 import type { Admission, Link, LinkHandler } from './transport.ts'
@@ -55,8 +55,8 @@ export class FramedLink implements Link {
     return this.decoder.copied + this.encoder.copied
   }
 
-  send(kind: number, parts: readonly Uint8Array[]): void {
-    if (!this.closed) this.queued += this.encoder.add(kind, parts)
+  send(kind: number, parts: readonly Uint8Array[], inPlace?: number): void {
+    if (!this.closed) this.queued += this.encoder.add(kind, parts, inPlace)
   }
 
   flush(): void {
@@ -114,7 +114,10 @@ export class FramedLink implements Link {
 
   private decode(bytes: Uint8Array): number {
     const taken = this.decoder.push(bytes)
-    if (this.decoder.fault) this.fail(faultError(this.decoder.fault, this.remote))
+    const { fault } = this.decoder
+    // An answer, even an empty one, lets a TLS client tell this port from one that closed by chance.
+    if (fault?.reason === 'opening') this.pipe.write([Uint8Array.of(REFUSAL, 0, 0, 0, 0, 0, 0, 0)], () => {})
+    if (fault) this.fail(faultError(fault, this.remote))
     return taken
   }
 

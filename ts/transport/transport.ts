@@ -51,8 +51,8 @@ export interface Link {
   readonly received: number
   /** Bytes of chunks that were copied in user space on their way in, and of parts merged on their way out. */
   readonly copied: number
-  /** Queues one frame, whose payload is the parts joined. */
-  send(kind: number, parts: readonly Uint8Array[]): void
+  /** Queues one frame, whose payload is the parts joined. Parts of `inPlace` bytes or more are never merged. */
+  send(kind: number, parts: readonly Uint8Array[], inPlace?: number): void
   /** Starts writing what is queued. */
   flush(): void
   /** A link delivers one short frame and then waits for this call, so a stranger can make it hold nothing more. */

@@ -106,11 +106,10 @@ impl Engine {
         id: f64,
         #[napi(ts_arg_type = "(number | Uint8Array)[]")] items: Unknown,
         count: u32,
-        merge_limit: u32,
     ) -> Result<f64> {
         self.with(|Running { engine, links, .. }| {
             let (js, outgoing) = (Js(env.raw()), &mut links.entry(id as Id).or_default().outgoing);
-            let frames = outgoing.encode(js, items.raw(), count, merge_limit as usize)?;
+            let frames = outgoing.encode(js, items.raw(), count)?;
             let written = engine.send(id as Id, frames).unwrap_or(0);
             outgoing.unpin(js, written);
             Ok(written as f64)

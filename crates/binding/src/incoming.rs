@@ -4,7 +4,7 @@ use std::{io, slice};
 
 use napi::{Result, sys};
 use net_queue_engine::{Block, Body, End, Event, Id};
-use net_queue_frame::{Fault, Place};
+use net_queue_frame::Place;
 
 use crate::js::Js;
 use crate::lend::Lender;
@@ -106,19 +106,9 @@ fn describe(end: End) -> (u8, f64, String) {
         End::Tls(text) => (3, 0.0, text),
         End::Panic(text) => (4, 0.0, text),
         End::Framing(fault) => {
-            let (name, value) = fault_parts(fault);
-            (5, value, name.into())
+            let (name, value) = fault.parts();
+            (5, value as f64, name.into())
         }
-    }
-}
-
-/// A fault as `ts/transport/frame.ts` has it.
-pub fn fault_parts(fault: Fault) -> (&'static str, f64) {
-    match fault {
-        Fault::Opening(byte) => ("opening", byte.into()),
-        Fault::Length(length) => ("length", length as f64),
-        Fault::Chunk(length) => ("chunk", length as f64),
-        Fault::Memory(size) => ("memory", size as f64),
     }
 }
 

@@ -1,9 +1,10 @@
 //! The Node-API addon: conversions and lifetimes only.
 
-pub mod ring;
 pub mod engine;
 mod incoming;
 mod js;
 pub mod lend;
 mod outgoing;
+pub mod ring;
 pub mod tls;
+pub mod trace;

@@ -34,22 +34,16 @@ pub struct Outgoing {
 }
 
 impl Outgoing {
-    /// Reads `count` items: for each frame a number, its kind plus 256 times its number of parts, and then the parts.
-    /// Those shorter than `merge_limit` are copied.
-    pub fn encode(
-        &mut self,
-        js: Js,
-        items: sys::napi_value,
-        count: u32,
-        merge_limit: usize,
-    ) -> Result<Encoder<Pinned>> {
+    /// Reads `count` items. For each frame: its kind plus 256 times its number of parts, the length below which a part
+    /// is copied, and the parts.
+    pub fn encode(&mut self, js: Js, items: sys::napi_value, count: u32) -> Result<Encoder<Pinned>> {
         // Fetching an element could run JavaScript, so all are fetched before any address is taken.
         let values = (0..count).map(|index| js.element(items, index)).collect::<Result<Vec<_>>>()?;
         let mut frames = Encoder::default();
         let mut parts = Vec::with_capacity(2);
         let mut rest = values.iter();
-        while let Some(&header) = rest.next() {
-            let header = js.number(header)? as u64;
+        while let (Some(&header), Some(&limit)) = (rest.next(), rest.next()) {
+            let (header, merge_limit) = (js.number(header)? as u64, js.number(limit)? as usize);
             for &value in rest.by_ref().take((header >> 8) as usize) {
                 parts.push((value, Pinned(js.bytes(value)?)));
             }

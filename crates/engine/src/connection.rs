@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use mio::{Interest, Registry, Token};
-use net_queue_frame::{Encoder, HEADER_SIZE, kind};
+use net_queue_frame::{Encoder, Fault, HEADER_SIZE, kind};
 
 use crate::Part;
 use crate::claim::Claim;
@@ -116,6 +116,12 @@ impl<P: Part> Connection<P> {
             state.receiver.events.queue.push_front(Event::Written(state.written));
         }
         outcome.unwrap_or_else(|end| {
+            if let (End::Framing(Fault::Opening(_)), Some(stream)) = (&end, &mut state.stream) {
+                // An answer, even an empty one, lets a TLS client tell this port from one that closed by chance.
+                let mut refusal = Encoder::<P>::default();
+                refusal.header(kind::REFUSAL, 0);
+                let _ = stream.write(&mut refusal);
+            }
             state.close(registry);
             state.receiver.events.queue.push_back(Event::Ended(end));
             false

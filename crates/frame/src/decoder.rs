@@ -59,6 +59,18 @@ pub enum Fault {
     Memory(u64),
 }
 
+impl Fault {
+    /// Its name and its number, as `ts/transport/frame.ts` has them.
+    pub fn parts(self) -> (&'static str, u64) {
+        match self {
+            Self::Opening(byte) => ("opening", byte.into()),
+            Self::Length(length) => ("length", length),
+            Self::Chunk(length) => ("chunk", length),
+            Self::Memory(size) => ("memory", size),
+        }
+    }
+}
+
 /// What a link accepts after its first frame.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {

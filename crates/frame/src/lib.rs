@@ -6,9 +6,11 @@
 
 mod decoder;
 mod encoder;
+mod trace;
 
 pub use decoder::{Block, Decoder, Fault, Frame, Limits, Payload, Place, Sink};
 pub use encoder::Encoder;
+pub use trace::trace;
 
 pub const HEADER_SIZE: usize = 8;
 /// Flags, message size and offset, at the start of a chunk frame's payload.

@@ -40,9 +40,9 @@ export class NativeLink implements Link {
     return this.state === 'closed' ? this.last.copied : this.driver.engine.copied(this.id)
   }
 
-  send(kind: number, parts: readonly Uint8Array[]): void {
+  send(kind: number, parts: readonly Uint8Array[], inPlace = this.mergeLimit): void {
     if (this.state !== 'open') return
-    this.items.push(kind + 256 * parts.length)
+    this.items.push(kind + 256 * parts.length, Math.min(inPlace, this.mergeLimit))
     for (let index = 0; index < parts.length; index++) this.items.push(parts[index])
     this.queued += HEADER_SIZE + totalLength(parts)
   }
@@ -51,7 +51,7 @@ export class NativeLink implements Link {
     const { items } = this
     if (items.length === 0) return
     this.items = []
-    const written = this.driver.engine.send(this.id, items, items.length, this.mergeLimit)
+    const written = this.driver.engine.send(this.id, items, items.length)
     if (written > this.written) this.written = written
   }
 

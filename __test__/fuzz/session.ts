@@ -1,0 +1,201 @@
+// A real server on mutated conversations. Whatever a stranger sends, it must not throw, pass its limits, or harm a good peer.
+import assert from 'node:assert/strict'
+import { setImmediate as turn } from 'node:timers/promises'
+import { pathToFileURL } from 'node:url'
+import { codecOf } from '../../ts/codec.ts'
+import { Hub } from '../../ts/hub.ts'
+import { bytes, NetQueueError } from '../../ts/index.ts'
+import { decodeRefusal, decodeWelcome } from '../../ts/session/handshake.ts'
+import { resolveSettings } from '../../ts/settings.ts'
+import { FramedLink } from '../../ts/transport/framed-link.ts'
+import { FakeClock } from '../simulation/clock.ts'
+import type { Random } from '../support/random.ts'
+import { ack, batch, chunk, frame, hello, SERVER_ID, word } from '../wire/frames.ts'
+import { fuzz, type Target } from './driver.ts'
+
+const GOOD_ID = '00000000-0000-4000-8000-00000000900d'
+/** In an input, this ends one link and starts the next. */
+const NEW_LINK = Buffer.from('<link>')
+const codec = codecOf(bytes())
+const LIMITS = { queueSize: 6, queueBytes: 900, messageSize: 500 }
+const SETTINGS = ['wait', 'drop-oldest', 'drop-newest'].flatMap((overflow) =>
+  [true, false].map((getMerge) =>
+    resolveSettings({
+      purpose: 'server',
+      wire: 'python',
+      serializer: bytes(),
+      connection: { ...LIMITS, overflow, getMerge, transportSize: 100 },
+    }),
+  ),
+)
+
+/** A server, and a way to open links to it. Its events go nowhere; the errors that end sessions are kept. */
+function server(random: Random) {
+  const clock = new FakeClock(random)
+  const pipes = []
+  const errors: string[] = []
+  let accept
+  const transport = {
+    listen: (callback) => ((accept = callback), new Promise(() => {})),
+    ref() {},
+    close: async () => {},
+  }
+  const hub = new Hub(random.pick(SETTINGS), () => transport, clock, { listenerCount: () => 1 })
+  hub.emit = (_, ...values) => values.at(-1) instanceof NetQueueError && errors.push(values.at(-1).message)
+  const settle = () => {
+    while (clock.step(clock.now()));
+  }
+  const open = () => {
+    const pipe = {
+      remote: 'fuzz',
+      start: (reader) => (pipe.reader = reader),
+      write: (_, done) => clock.soon(done),
+      pause() {},
+      end() {},
+      destroy() {},
+    }
+    const link = new FramedLink(pipe, hub.settings.connection)
+    pipes.push(link)
+    accept(link)
+    return (piece: Uint8Array) => {
+      pipe.reader.data(piece)
+      settle()
+    }
+  }
+  return { hub, open, errors, settle, stop: () => (hub.destroy(), pipes.forEach((link) => link.destroy())) }
+}
+
+function split(input: Uint8Array): Buffer[] {
+  const bytes = Buffer.from(input)
+  const at = bytes.indexOf(NEW_LINK)
+  return at < 0 ? [bytes] : [bytes.subarray(0, at), ...split(bytes.subarray(at + NEW_LINK.length))]
+}
+
+export const session: Target = {
+  name: 'session',
+  seeds: () =>
+    [
+      [
+        hello(),
+        ack(0),
+        batch('one', '', 'two'),
+        ack(2),
+        chunk(9, 0, 'long '),
+        frame(8),
+        chunk(9, 5, 'text'),
+        ack(3),
+        frame(10),
+      ],
+      [
+        hello({ messageSize: 40, split: true, queueSize: 2 }),
+        ack(0),
+        ack(2, 1, 70),
+        frame(200, 'optional'),
+        ack(3),
+        frame(9),
+      ],
+      [
+        hello(),
+        ack(0),
+        chunk(9, 0, 'long '),
+        NEW_LINK,
+        hello({ attempt: 2, session: 'TOKEN'.padEnd(22, '_'), received: 2, offset: 100 }),
+        ack(2),
+        chunk(9, 5, 'text'),
+      ],
+      [
+        hello({ queueBytes: 100 }),
+        ack(0),
+        NEW_LINK,
+        hello({ secret: 'another-secret-value', credentials: 'x' }),
+        ack(0),
+        batch('a'),
+      ],
+      [frame(0, Buffer.alloc(16, 1)), frame(0, 'python'), frame(0), frame(0, Buffer.alloc(16, 1))],
+      [
+        frame(
+          2,
+          JSON.stringify({
+            ...JSON.parse(hello().subarray(8).toString()),
+            id: SERVER_ID,
+            session: 'a-token-of-the-server',
+          }),
+        ),
+      ],
+      [frame(3, JSON.stringify({ code: 'UNAUTHORIZED', reason: 'no', retry: false }))],
+    ].map((frames) => Buffer.concat(frames)),
+  tokens: [
+    NEW_LINK,
+    ack(1),
+    ack(4),
+    batch('x'),
+    chunk(0, 0, ''),
+    chunk(500, 0, 'x', 1),
+    frame(8),
+    frame(10),
+    word(4, 3),
+    hello({ attempt: 3 }),
+  ],
+  run(input, random) {
+    for (const decode of [decodeWelcome, decodeRefusal]) {
+      try {
+        decode(input.subarray(8), 'fuzz')
+      } catch (error) {
+        assert.equal(error.code, 'PROTOCOL')
+      }
+    }
+    const { hub, open, errors, settle, stop } = server(random)
+    try {
+      const good = open()
+      good(hello({ id: GOOD_ID, secret: 'known-to-no-stranger' }))
+      for (const conversation of split(input)) {
+        // No mutation could guess the token of a session, so the input names it with a placeholder.
+        const at = conversation.indexOf('TOKEN')
+        const token = [...hub.sessions.values()].at(-1)?.token
+        if (at >= 0 && token) conversation.write(token, at)
+        const send = open()
+        for (let start = 0, step = 0; start < conversation.length; start += step) {
+          // The hello comes alone, since the link holds back what follows it until a later microtask.
+          step = start === 0 && conversation.length > 8 ? 8 + conversation.readUInt16BE(6) : 1 + random.int(60)
+          send(conversation.subarray(start, start + step))
+          if (start === 0)
+            for (const size of [3, 30, 300, 90_000]) hub.sender.post(codec, Buffer.allocUnsafe(size), undefined)
+          settle()
+          if (random.int(3) === 0)
+            hub.mailbox.take({ codec, from: undefined, signal: undefined, max: 1 + random.int(3) })
+          for (const each of hub.sessions.values()) {
+            const { unread, unreadBytes, unacknowledged, unacknowledgedBytes } = each.stats()
+            assert(Math.min(unread, unreadBytes, unacknowledged, unacknowledgedBytes) >= 0)
+            assert(!each.token || unread <= 1 || (unread <= LIMITS.queueSize && unreadBytes <= LIMITS.queueBytes))
+          }
+        }
+      }
+      good(batch('still here'))
+      const message = hub.mailbox.take({ codec, from: [GOOD_ID], signal: undefined, max: 0 })
+      assert.equal(Buffer.from(message.data).toString(), 'still here')
+      return errors.map((text) => text.replace(/[\da-f-]{36}|0x\w+|\d+/g, '')).join()
+    } finally {
+      stop()
+    }
+  },
+}
+
+/** In rounds, because every run leaves promise continuations that only a turn of the event loop clears. */
+export async function fuzzSession(seed: number, seconds: number, runs = 20_000) {
+  const total = { runs: 0, seconds: 0, outcomes: new Set<string>() }
+  do {
+    const round = fuzz(session, { seed: seed++, runs })
+    total.runs += round.runs
+    total.seconds += round.seconds
+    for (const outcome of round.outcomes.keys()) total.outcomes.add(outcome)
+    await turn()
+  } while (total.seconds < seconds)
+  return total
+}
+
+if (import.meta.url === pathToFileURL(process.argv[1]).href) {
+  const seed = Number(process.argv[3] ?? Date.now() % 2 ** 31)
+  console.log(`session: fuzzing for ${process.argv[2]} s of CPU time, seed ${seed}`)
+  const { runs, outcomes } = await fuzzSession(seed, Number(process.argv[2]))
+  console.log(`session: ${runs} inputs, ${outcomes.size} distinct outcomes, no finding`)
+}

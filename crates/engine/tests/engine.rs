@@ -1,0 +1,176 @@
+//! The engine against plain blocking sockets.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, channel};
+use std::thread::{self, ThreadId};
+use std::time::Duration;
+
+use net_queue_engine::{Body, End, Engine, Event, Id};
+use net_queue_frame::{Encoder, Limits};
+
+const LIMITS: Limits = Limits { frame_size: 1 << 23, block_size: 1 << 30 };
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Shared bytes that panic when a thread other than `only` reads them.
+struct Part {
+    bytes: Arc<Vec<u8>>,
+    only: Option<ThreadId>,
+}
+
+impl AsRef<[u8]> for Part {
+    fn as_ref(&self) -> &[u8] {
+        assert!(self.only.is_none_or(|id| id == thread::current().id()), "planted");
+        &self.bytes
+    }
+}
+
+struct Rig {
+    engine: Engine<Part>,
+    woken: Receiver<()>,
+}
+
+impl Rig {
+    fn new(workers: usize) -> Self {
+        let (wake, woken) = channel();
+        Self { engine: Engine::new(workers, move || _ = wake.send(())).unwrap(), woken }
+    }
+
+    fn next(&mut self) -> (Id, Event) {
+        loop {
+            if let Some(event) = self.engine.next_event(|_| true) {
+                return event;
+            }
+            self.woken.recv_timeout(PATIENCE).expect("an event");
+            self.engine.collect();
+        }
+    }
+
+    /// An admitted connection, and the socket at its other end.
+    fn link(&mut self, heartbeat: Option<Duration>) -> (Id, TcpStream) {
+        let (listener, address) = self.engine.listen(([127, 0, 0, 1], 0).into(), None).unwrap();
+        let mut peer = TcpStream::connect(address).unwrap();
+        peer.set_read_timeout(Some(PATIENCE)).unwrap();
+        peer.set_nodelay(true).unwrap();
+        peer.write_all(&frame(1, b"")).unwrap();
+        assert!(matches!(self.next().1, Event::Acceptable));
+        let (id, _) = self.engine.accept(listener).unwrap().unwrap();
+        self.engine.destroy(listener);
+        assert!(matches!(self.next().1, Event::Frame { kind: 1, .. }));
+        self.engine.admit(id, LIMITS, heartbeat);
+        (id, peer)
+    }
+
+    fn send(&mut self, id: Id, bytes: &Arc<Vec<u8>>, only: Option<ThreadId>) {
+        let mut frames = Encoder::default();
+        frames.header(4, bytes.len() as u64);
+        frames.refer(Part { bytes: Arc::clone(bytes), only });
+        self.engine.send(id, frames);
+    }
+}
+
+fn frame(kind: u8, payload: &[u8]) -> Vec<u8> {
+    [&(u64::from(kind) << 56 | payload.len() as u64).to_be_bytes(), payload].concat()
+}
+
+fn read_frame(peer: &mut TcpStream) -> (u8, Vec<u8>) {
+    let mut header = [0; 8];
+    peer.read_exact(&mut header).unwrap();
+    let mut payload = vec![0; (u64::from_be_bytes(header) << 8 >> 8) as usize];
+    peer.read_exact(&mut payload).unwrap();
+    (header[0], payload)
+}
+
+#[test]
+fn inline_and_threaded_writes_keep_their_order() {
+    let mut rig = Rig::new(2);
+    let (id, mut peer) = rig.link(None);
+    let size = |index: usize| if index.is_multiple_of(50) { 500_000 } else { index % 90 };
+    let reader =
+        thread::spawn(move || (0..5000).all(|index| read_frame(&mut peer).1 == vec![index as u8; size(index)]));
+    for index in 0..5000 {
+        rig.send(id, &Arc::new(vec![index as u8; size(index)]), None);
+    }
+    assert!(reader.join().unwrap());
+}
+
+#[test]
+fn frames_keep_their_order_while_the_connection_changes_hands() {
+    let mut rig = Rig::new(1);
+    let (id, mut peer) = rig.link(None);
+    let writer = thread::spawn(move || {
+        (0..30_000_u32).for_each(|index| peer.write_all(&frame(4, &index.to_be_bytes())).unwrap());
+        peer
+    });
+    for index in 0..30_000_u32 {
+        if !rig.engine.has_events() && (index % 7 == 0 || !rig.engine.poll(id, Duration::from_micros(100))) {
+            rig.engine.rest();
+        }
+        let Event::Frame { body: Body::Short(bytes), .. } = rig.next().1 else { panic!("not a short frame") };
+        assert_eq!(bytes, index.to_be_bytes());
+    }
+    writer.join().unwrap();
+}
+
+#[test]
+fn a_caller_that_stays_away_loses_its_lease_and_still_sends_heartbeats() {
+    let mut rig = Rig::new(1);
+    let (id, mut peer) = rig.link(Some(Duration::from_millis(10)));
+    // A wait that ended quickly, by this budget, makes the next one poll.
+    let budget = Duration::from_secs(20);
+    assert!(!rig.engine.poll(id, budget));
+    for polled in [false, true, false] {
+        peer.write_all(&frame(4, b"x")).unwrap();
+        assert!(!polled || rig.engine.poll(id, budget));
+        assert!(matches!(rig.next().1, Event::Frame { kind: 4, .. }));
+    }
+    assert_eq!([read_frame(&mut peer).0, read_frame(&mut peer).0], [7, 7]);
+}
+
+#[test]
+fn destroy_lets_go_of_every_part() {
+    let mut rig = Rig::new(1);
+    let (id, _peer) = rig.link(None);
+    let bytes = Arc::new(vec![0; 4 << 20]);
+    (0..20).for_each(|_| rig.send(id, &bytes, None));
+    assert!(matches!(rig.next().1, Event::Written(_)));
+    rig.engine.destroy(id);
+    // Any command still in the ring is dropped unread, at the latest with the engine.
+    drop(rig);
+    assert_eq!(Arc::strong_count(&bytes), 1);
+}
+
+#[test]
+fn reading_stops_while_the_caller_takes_nothing() {
+    let mut rig = Rig::new(1);
+    let (id, mut peer) = rig.link(None);
+    let (blocked, told) = channel();
+    let writer = thread::spawn(move || {
+        let bytes = frame(4, &[1; 100_000]).repeat(1000);
+        let mut rest = &bytes[..];
+        peer.set_write_timeout(Some(Duration::from_millis(200))).unwrap();
+        while !rest.is_empty() {
+            match peer.write(rest) {
+                Ok(count) => rest = &rest[count..],
+                Err(_) => _ = blocked.send(()),
+            }
+        }
+    });
+    told.recv_timeout(PATIENCE).unwrap();
+    assert!(rig.engine.counters(id).received < 10 << 20);
+    assert!((0..1000).all(|_| matches!(rig.next().1, Event::Frame { body: Body::Long(_, 100_000), .. })));
+    assert!(rig.engine.counters(id).copied < 10_000, "only headers are copied");
+    writer.join().unwrap();
+}
+
+#[test]
+fn a_panic_on_an_io_thread_ends_one_connection() {
+    let mut rig = Rig::new(1);
+    let ((doomed, _peer), (other, mut peer)) = (rig.link(None), rig.link(None));
+    rig.send(doomed, &Arc::new(vec![0; 1 << 20]), Some(thread::current().id()));
+    assert!(matches!(rig.next(), (id, Event::Ended(End::Panic(text))) if id == doomed && text == "planted"));
+    rig.send(other, &Arc::new(vec![5; 1 << 20]), None);
+    assert_eq!(read_frame(&mut peer).1, vec![5; 1 << 20]);
+    assert_eq!(rig.engine.failure(), None);
+}
