@@ -1,0 +1,87 @@
+// Installs and builds whatever is missing or out of date. It needs nothing but Node, and Rust for the addon.
+//
+//   node scripts/setup.mjs            without Rust, or if the addon does not build, goes on without the addon
+//   node scripts/setup.mjs --native   fails instead
+import { spawnSync } from 'node:child_process'
+import { createHash } from 'node:crypto'
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)))
+const STAMPS = 'node_modules/.cache/net-queue'
+const insist = process.argv.includes('--native')
+
+/** @type {(command: string, args: string[], stdio?: 'inherit' | 'ignore') => boolean} */
+function run(command, args, stdio = 'inherit') {
+  // The settings of the npm or Yarn that started this script, such as a global prefix, are not meant for these.
+  const inherited =
+    /^npm_config_(global|prefix|local_prefix|dry_run|omit|production|argv|version_.*|init_.*|ignore_.*)$/i
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !inherited.test(name)))
+  return spawnSync(command, args, { stdio, env, shell: process.platform === 'win32' && command === 'npm' }).status === 0
+}
+
+/** @type {(path: string) => string[]} */
+function filesIn(path) {
+  if (!existsSync(path)) return []
+  return statSync(path).isDirectory()
+    ? readdirSync(path)
+        .sort()
+        .flatMap((name) => filesIn(join(path, name)))
+    : [path]
+}
+
+/**
+ * Runs `make` unless its result is there and its inputs are what they were the last time.
+ * @type {(name: string, inputs: string[], present: boolean, make: () => boolean) => boolean}
+ */
+function step(name, inputs, present, make) {
+  const hash = createHash('sha256')
+  for (const file of inputs.flatMap(filesIn)) hash.update(`${file}\0`).update(readFileSync(file))
+  const [stamp, digest] = [join(STAMPS, name), hash.digest('hex')]
+  if (present && existsSync(stamp) && readFileSync(stamp, 'utf8') === digest) return true
+  if (!make()) return false
+  mkdirSync(STAMPS, { recursive: true })
+  writeFileSync(stamp, digest)
+  return true
+}
+
+/** Whether each direct dependency has the locked version, whoever installed it. */
+function installed() {
+  const read = (/** @type {string} */ path) => (existsSync(path) ? JSON.parse(readFileSync(path, 'utf8')) : {})
+  const { dependencies, devDependencies } = read('package.json')
+  const { packages } = read('package-lock.json')
+  return Object.keys({ ...dependencies, ...devDependencies }).every((name) => {
+    const { version } = read(`node_modules/${name}/package.json`)
+    // Yarn does not read the lock file, and must not have its tree replaced under it.
+    const locked = existsSync('node_modules/.yarn-integrity') ? version : packages?.[`node_modules/${name}`]?.version
+    return version !== undefined && version === (locked ?? version)
+  })
+}
+
+/** @type {(reason: string) => never} */
+function fail(reason) {
+  console.error(`net-queue: ${reason}`)
+  process.exit(1)
+}
+
+if (!installed() && !run('npm', ['ci', '--ignore-scripts', '--include=dev', '--loglevel=error'])) fail('npm ci failed')
+
+const hasRust = run('cargo', ['--version'], 'ignore')
+const hasAddon = readdirSync('.').some((name) => name.endsWith('.node'))
+const NAPI = 'node_modules/@napi-rs/cli/dist/cli.js'
+const NAPI_BUILD = 'build --platform --release --manifest-path crates/binding/Cargo.toml --output-dir .'.split(' ')
+const built = step('addon', ['crates', 'Cargo.toml', 'Cargo.lock'], hasAddon, () => {
+  return hasRust && run(process.execPath, [NAPI, ...NAPI_BUILD, '--js', 'binding.cjs', '--dts', 'binding.d.cts'])
+})
+if (!built) {
+  const reason = hasRust ? 'the native addon did not build' : 'Rust is not installed (cargo is not on the PATH)'
+  if (insist) fail(`${reason}, and this command needs the addon`)
+  console.error(`net-queue: ${reason}, so ${hasAddon ? 'an older addon' : 'the TypeScript engine'} will be used`)
+}
+
+const compile = () => {
+  rmSync('dist', { recursive: true, force: true })
+  return run(process.execPath, ['node_modules/typescript/bin/tsc'])
+}
+if (!step('js', ['ts', 'tsconfig.json', 'binding.d.cts'], existsSync('dist/index.js'), compile)) fail('tsc failed')
