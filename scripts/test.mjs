@@ -17,8 +17,11 @@ function run(command, ...args) {
   if (status !== 0) process.exit(status ?? 1)
 }
 
-// The release profile shares its build of the TLS library with the addon, and makes the stress tests harder.
-if (selection.length === 0) run('cargo', 'test', '--release')
+if (selection.length === 0) {
+  // With the addon's profile and target, the TLS library is not built a second time.
+  const host = spawnSync('rustc', ['--print', 'host-tuple'], { encoding: 'utf8' }).stdout.trim()
+  run('cargo', 'test', '--release', '--target', host)
+}
 run(process.execPath, 'node_modules/ava/entrypoints/cli.mjs', ...(soak ? ['--timeout=1h'] : []), ...selection)
 if (soak && selection.length === 0) {
   for (const name of FUZZERS) run(process.execPath, '--import=tsx', `__test__/fuzz/${name}.ts`, FUZZ_SECONDS)
