@@ -2,6 +2,7 @@
 // memory on each side, which costs more than the network does. So the messages go straight over its HTTP/2 stream.
 import type { Http2Stream } from 'node:http2'
 import { Duplex, type Readable, type Writable } from 'node:stream'
+import { MessageChannel, type MessagePort } from 'node:worker_threads'
 import { totalLength } from '../frame.ts'
 
 export type CallStream = Readable & Writable
@@ -23,6 +24,26 @@ export interface CarrierEvents {
   /** Part of a message, or all of it. */
   data(bytes: Uint8Array): void
   compressed(): void
+  /** Whether this has been the only call on its connection, so that nothing else points into the socket's reads. */
+  alone(): boolean
+}
+
+/** Shorter reads are left to the collector. */
+const WORTH_FREEING = 16 << 10
+let closedPort: MessagePort | undefined
+
+/**
+ * Frees a socket read now: a message to a closed port is destroyed with the memory that it took. Node allocates one for
+ * every 64 KiB, and leaving them all to the collector makes it run, and the system map pages, all the time.
+ */
+function discard(read: ArrayBufferLike): void {
+  if (read.byteLength < WORTH_FREEING) return
+  if (!closedPort) (closedPort = new MessageChannel().port1).close()
+  try {
+    closedPort.postMessage(null, [read as ArrayBuffer])
+  } catch {
+    // A runtime that will not give this memory up collects it later.
+  }
 }
 
 export function findStream(call: CallStream): Http2Stream | undefined {
@@ -48,7 +69,11 @@ function direct(call: CallStream, stream: Http2Stream, events: CarrierEvents): C
   const prefix = Buffer.alloc(PREFIX_SIZE)
   let prefixLength = 0
   let left = 0
+  let current: ArrayBufferLike | undefined
   const read = (bytes: Buffer): void => {
+    // Reads are parsed in order, so once a new one shows, Node has finished with the last, and our reader has copied it.
+    if (current && current !== bytes.buffer && events.alone()) discard(current)
+    current = bytes.buffer
     for (let at = 0; at < bytes.length;) {
       if (left > 0) {
         const part = at === 0 && left >= bytes.length ? bytes : bytes.subarray(at, at + left)

@@ -45,7 +45,7 @@ export class GrpcDialer {
         call.once('data', (first: Buffer) => {
           if (!GREETING.equals(first)) return reject(connection.stranger('its first message is not the greeting'))
           const { remote, socket } = connection
-          resolve((pipe = new GrpcPipe(call, { remote, socket, abort: cut }, pieceSize(settings))))
+          resolve((pipe = new GrpcPipe(call, { remote, socket, abort: cut, alone: () => true }, pieceSize(settings))))
         })
         // After an orderly end, the status may overtake messages that are still to be read.
         call.once('end', () => void ended.then((end) => finish(end)))

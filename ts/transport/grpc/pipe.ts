@@ -2,14 +2,14 @@ import type { Socket } from 'node:net'
 import { NetQueueError } from '../../errors.ts'
 import { Backlog } from '../backlog.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
-import { carry, type CallStream, type Carrier } from './carrier.ts'
+import { carry, type CallStream, type Carrier, type CarrierEvents } from './carrier.ts'
 
 /** How long a write may be under way before the socket is made to read again. It doubles meanwhile. */
 const FIRST_NUDGE = 2
 const LAST_NUDGE = 250
 
 /** What the pipe needs of the connection under its call. */
-export interface Under {
+export interface Under extends Pick<CarrierEvents, 'alone'> {
   readonly remote: string
   readonly socket: Socket | undefined
   /** Cuts the call short, with the write that is under way if `writing`. */
@@ -40,6 +40,7 @@ export class GrpcPipe implements Pipe {
     this.#under = under
     this.#carrier = carry(call, {
       data: (bytes) => this.#reader?.data(bytes),
+      alone: under.alone,
       compressed: () => {
         this.finish(
           new NetQueueError('PROTOCOL', `${remote} compresses its gRPC messages; turn that off in grpc.options`),

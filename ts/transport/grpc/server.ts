@@ -19,7 +19,9 @@ export type Call = ServerDuplexStream<Buffer, Buffer>
 export interface Caller {
   readonly socket: net.Socket
   readonly remote: string
+  /** Calls under way, and calls ever made. */
   calls: number
+  served: number
   /** Why its certificate was refused, if it was. */
   refusal?: string
   /** Destroys it unless a call comes. */
@@ -64,6 +66,7 @@ export class GrpcListener {
       if (caller?.refusal) return void call.emit('error', { code: status.UNAUTHENTICATED, details: caller.refusal })
       if (!caller || this.#closed) return void call.emit('error', { code: status.UNAVAILABLE, details: 'closing' })
       caller.calls++
+      caller.served++
       clearTimeout(caller.idle)
       call.once('close', () => --caller.calls === 0 && this.#rest(caller))
       handler(call, caller)
@@ -81,7 +84,12 @@ export class GrpcListener {
     const secure = security && this.#secureServer(security)
     const listener = net.createServer({ noDelay: true }, (socket) => {
       const key = peerOf(socket)
-      const caller: Caller = { socket, remote: hostAndPort(socket.remoteAddress, socket.remotePort), calls: 0 }
+      const caller: Caller = {
+        socket,
+        remote: hostAndPort(socket.remoteAddress, socket.remotePort),
+        calls: 0,
+        served: 0,
+      }
       this.#callers.set(key, caller)
       this.#rest(caller)
       socket.unref().on('error', () => {})
@@ -131,7 +139,12 @@ export class GrpcListener {
       else if (!call.destroyed) call.emit('error', { code: status.UNAVAILABLE, details: 'the server dropped the link' })
       call.resume()
     }
-    const pipe = new GrpcPipe(call, { remote: caller.remote, socket: caller.socket, abort }, pieceSize(this.#settings))
+    const { remote, socket } = caller
+    const pipe = new GrpcPipe(
+      call,
+      { remote, socket, abort, alone: () => caller.served === 1 },
+      pieceSize(this.#settings),
+    )
     call.once('end', () => {
       pipe.finish()
       call.end()
