@@ -19,7 +19,7 @@
 //! ```
 
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicUsize, Slot, guarded};
+use crate::sync::{AtomicUsize, Slot, guarded, spin_loop};
 use crate::{Backoff, CachePadded, check_capacity};
 
 /// A bounded first-in, first-out queue that threads share by reference.
@@ -91,7 +91,7 @@ impl<T> Ring<T> {
             } else if self.head.load(Relaxed).wrapping_add(self.lap) == tail {
                 return Err(value);
             } else {
-                backoff.snooze();
+                fall_back(&mut backoff);
             }
         }
     }
@@ -122,7 +122,7 @@ impl<T> Ring<T> {
             } else if self.tail.load(Relaxed) == head {
                 return None;
             } else {
-                backoff.snooze();
+                fall_back(&mut backoff);
             }
         }
     }
@@ -147,6 +147,15 @@ impl<T> Ring<T> {
         // SAFETY: head and tail start at index 0 and only ever take the value `next`, whose index is in bounds.
         (unsafe { self.cells.get_unchecked(index) }, next)
     }
+}
+
+/// Waits for a peer that is at work on this very slot. Looking again at once would keep the two in step, taking the
+/// same cache lines from each other for every value. A microsecond or so lets the peer get well ahead.
+#[cold]
+fn fall_back(backoff: &mut Backoff) {
+    const SPINS: usize = if cfg!(loom) { 0 } else { 64 };
+    std::iter::repeat_n((), SPINS).for_each(|()| spin_loop());
+    backoff.snooze();
 }
 
 /// Whether `stamp` has moved on from `expected`, which means that another thread took the position.
