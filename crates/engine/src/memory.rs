@@ -34,7 +34,7 @@ impl Drop for Memory {
     }
 }
 
-#[cfg(all(target_os = "linux", not(portable)))]
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
 mod system {
     use std::ptr::{NonNull, null_mut};
 
@@ -78,7 +78,7 @@ mod system {
     }
 }
 
-#[cfg(any(not(target_os = "linux"), portable))]
+#[cfg(any(not(target_os = "linux"), feature = "portable"))]
 mod system {
     use std::alloc::{Layout, alloc_zeroed, dealloc};
     use std::ptr::NonNull;
