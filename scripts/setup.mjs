@@ -2,11 +2,13 @@
 //
 //   node scripts/setup.mjs            without Rust, or if the addon does not build, goes on without the addon
 //   node scripts/setup.mjs --native   fails instead
+//   node scripts/setup.mjs --no-build only installs
 import { spawnSync } from 'node:child_process'
 import { createHash } from 'node:crypto'
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { fail, npmEnvironment } from './common.mjs'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 const STAMPS = 'node_modules/.cache/net-queue'
@@ -14,10 +16,7 @@ const insist = process.argv.includes('--native')
 
 /** @type {(command: string, args: string[], stdio?: 'inherit' | 'ignore') => boolean} */
 function run(command, args, stdio = 'inherit') {
-  // The settings of the npm or Yarn that started this script, such as a global prefix, are not meant for these.
-  const inherited =
-    /^npm_config_(global|prefix|local_prefix|dry_run|omit|production|argv|version_.*|init_.*|ignore_.*)$/i
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !inherited.test(name)))
+  const env = npmEnvironment()
   return spawnSync(command, args, { stdio, env, shell: process.platform === 'win32' && command === 'npm' }).status === 0
 }
 
@@ -59,13 +58,8 @@ function installed() {
   })
 }
 
-/** @type {(reason: string) => never} */
-function fail(reason) {
-  console.error(`net-queue: ${reason}`)
-  process.exit(1)
-}
-
 if (!installed() && !run('npm', ['ci', '--ignore-scripts', '--include=dev', '--loglevel=error'])) fail('npm ci failed')
+if (process.argv.includes('--no-build')) process.exit(0)
 
 const hasRust = run('cargo', ['--version'], 'ignore')
 const hasAddon = readdirSync('.').some((name) => name.endsWith('.node'))

@@ -1,0 +1,14 @@
+// What the set-up and packing scripts share.
+
+/** The environment without those settings of the calling npm or Yarn, such as a global prefix, that would mislead another. */
+export function npmEnvironment() {
+  const inherited =
+    /^npm_config_(global|prefix|local_prefix|dry_run|omit|production|argv|version_.*|init_.*|ignore_.*)$/i
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => !inherited.test(name)))
+}
+
+/** @type {(reason: string) => never} */
+export function fail(reason) {
+  console.error(`net-queue: ${reason}`)
+  process.exit(1)
+}
