@@ -4,6 +4,8 @@ import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import { createClient, createServer } from 'net-queue'
 
+/** @typedef {import('net-queue').Communicator<{ round: number, model: Float32Array }>} Queue */
+
 const CLIENTS = 4
 const ROUNDS = 30
 const WEIGHTS = 1_000_000
@@ -13,6 +15,7 @@ const step = (/** @type {number} */ client, /** @type {number} */ index) => clie
 
 /** @type {(port: number, client: number) => Promise<void>} */
 async function train(port, client) {
+  /** @type {Queue} */
   const queue = createClient({ port })
   try {
     for await (const message of queue) {
@@ -27,6 +30,7 @@ async function train(port, client) {
 }
 
 async function coordinate() {
+  /** @type {Queue} */
   const queue = createServer({ port: 0 })
   let model = new Float32Array(WEIGHTS)
   let exits = []

@@ -3,10 +3,15 @@
 import assert from 'node:assert/strict'
 import { createClient, createServer } from 'net-queue'
 
+/** @typedef {{ watch: string }} Watch */
+/** @typedef {{ job: string, percent: number }} Update */
+
+/** @type {import('net-queue').Communicator<Update, Watch>} */
 const server = createServer({ backend: 'grpc', port: 0 })
 await server.ready
 
 // Behind nginx or another HTTP/2 proxy, this would be the proxy's address.
+/** @type {import('net-queue').Communicator<Watch, Update>} */
 const client = createClient({ backend: 'grpc', ...server.address })
 try {
   await client.put({ watch: 'build' })

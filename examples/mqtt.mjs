@@ -11,13 +11,15 @@ async function startBroker() {
   const aedes = await Aedes.createBroker()
   const listener = net.createServer({ noDelay: true }, aedes.handle).listen(0, '127.0.0.1')
   await once(listener, 'listening')
-  return { host: '127.0.0.1', port: listener.address().port, stop: () => aedes.close(() => listener.close()) }
+  const { port } = /** @type {net.AddressInfo} */ (listener.address())
+  return { host: '127.0.0.1', port, stop: () => aedes.close(() => listener.close()) }
 }
 
 const [host, port = 1883] = process.argv.slice(2)
 const broker = host ? { host, port: Number(port) } : await startBroker()
 
 // Both sides are clients of the broker, so they take the same options, and either may start first.
+/** @type {import('net-queue').Options<number[]>} */
 const options = { backend: 'mqtt', host: broker.host, port: broker.port, mqtt: { topicPrefix: 'example/squares' } }
 const client = createClient(options)
 const server = createServer(options)

@@ -16,6 +16,7 @@ function digest(text) {
 }
 
 async function work() {
+  /** @type {import('net-queue/threads').Attached<object, string>} */
   const queue = attach(workerData)
   parentPort.postMessage('attached')
   // Each request goes to one worker. The loop ends when the server closes.

@@ -20,7 +20,7 @@ try {
     if (order !== mean.order || shape.join() !== mean.shape.join()) {
       throw new Error(`${peer} sent an array of another shape or order than the first`)
     }
-    for (let i = 0; i < data.length; i++) mean.data[i] += data[i] / workers
+    for (let i = 0; i < data.length; i++) mean.data[i] = Number(mean.data[i]) + Number(data[i]) / workers
   }
 
   await queue.put(mean)
