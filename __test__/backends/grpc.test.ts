@@ -6,13 +6,14 @@ import { promisify } from 'node:util'
 import { Client, credentials, InterceptingCall, Server, ServerCredentials, ServerInterceptingCall } from '@grpc/grpc-js'
 import test, { type ExecutionContext } from 'ava'
 import { findStream } from '../../ts/transport/grpc/carrier.ts'
+import '../../ts/transport/grpc/index.ts' // Loaded now, so that loading is no part of connectTimeout.
 import { asIs, METHOD } from '../../ts/transport/grpc/method.ts'
 import { tlsPair } from '../support/certificates.ts'
 import { freePort, LOOPBACK } from '../support/daemon.ts'
 import { hasNginx, startNginx } from '../support/nginx.ts'
 import { client, exchange, listening, NARROW, peer, server, service } from './support.ts'
 
-const withNginx = hasNginx() ? test : test.skip
+const withNginx = hasNginx() ? test.serial : test.serial.skip
 const GRPC = { backend: 'grpc' } as const
 
 async function hub(t: ExecutionContext, options = {}) {
@@ -111,8 +112,9 @@ const STRANGERS: Record<string, [(t: ExecutionContext) => Promise<number>, strin
 }
 
 for (const [name, [start, code, message]] of Object.entries(STRANGERS)) {
-  test(`a port that is ${name} is named`, async (t) => {
-    const session = code === 'CONNECT' ? { connectTimeout: 3000 } : {}
+  // Serial, so that other tests do not use up the short timeout.
+  test.serial(`a port that is ${name} is named`, async (t) => {
+    const session = code === 'CONNECT' ? { connectTimeout: 2000 } : {}
     await t.throwsAsync(client(t, { ...GRPC, port: await start(t), session }).ready, { code, message })
   })
 }
@@ -136,17 +138,20 @@ test('a client that compresses is dropped, with the reason', async (t) => {
   t.regex(message, /compresses/)
 })
 
-test('a link that is dropped leaves the others on its connection alone', async (t) => {
+test.serial('a link that is dropped leaves the others on its connection alone', async (t) => {
   const { queue, port } = await hub(t)
   const channel = new Client(`${LOOPBACK}:${port}`, credentials.createInsecure(), { 'grpc.enable_http_proxy': 0 })
   t.teardown(() => channel.close())
   const [bad, good] = [0, 1].map(() => channel.makeBidiStreamRequest(METHOD, asIs, asIs).on('error', () => {}))
+  const [badEnd, goodEnd] = [bad, good].map(
+    (call) => new Promise<number>((resolve) => call.on('status', ({ code }) => resolve(code))),
+  )
   await Promise.all([once(bad, 'data'), once(good, 'data')])
   queue.on('warning', () => {})
   bad.write(Buffer.from('not a frame'))
-  await once(bad, 'error')
+  t.not(await badEnd, 0)
   good.end()
-  t.is((await once(good, 'status'))[0].code, 0)
+  t.is(await goodEnd, 0)
 })
 
 test('with interceptors, a message over a lowered receive limit says what to change', async (t) => {

@@ -7,7 +7,8 @@ import { hasMosquitto, startAedes, startBroker, startMosquitto } from '../suppor
 import { Random } from '../support/random.ts'
 import { bystander, client, exchange, NARROW, onBroker, peer, server, service, type Queue } from './support.ts'
 
-const withMosquitto = hasMosquitto() ? test : test.skip
+/** Serial, because these keep the thread busy for seconds. */
+const withMosquitto = hasMosquitto() ? test.serial : test.serial.skip
 /** With heartbeats this rare, only the transport can notice a loss before the test times out. */
 const NO_HEARTBEAT = { session: { keepAlive: 600_000 } }
 

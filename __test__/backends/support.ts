@@ -55,7 +55,13 @@ export async function listening(t: ExecutionContext, listener: net.Server) {
 const numbered = (index: number) => Buffer.alloc(index % 50 === 49 ? 700_000 : 4 + (index % 300), `${index},`)
 
 /** Sends `count` messages each way at once, and checks that each arrives once and in order. */
-export async function exchange(t: ExecutionContext, a: Queue, b: Queue, count: number, progress = (_: number) => {}) {
+export async function exchange(
+  t: ExecutionContext,
+  a: Queue,
+  b: Queue,
+  count: number,
+  progress?: (index: number) => unknown,
+) {
   await Promise.all([a.ready, b.ready])
   const oneWay = async (from: Queue, to: Queue) => {
     for (let index = 0; index < count; index++) void from.put(numbered(index))
@@ -63,7 +69,7 @@ export async function exchange(t: ExecutionContext, a: Queue, b: Queue, count: n
     for (let index = 0; index < count; index++) {
       const { data } = await to.get()
       if (!numbered(index).equals(data as Buffer)) throw new Error(`message ${index} is not the one that was sent`)
-      if (to === a) await progress(index)
+      if (to === a) await progress?.(index)
     }
     t.is((await to.get()).data, 'last')
     await from.flush()

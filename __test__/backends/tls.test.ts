@@ -44,14 +44,14 @@ test('gRPC: an untrusted, misnamed or expired certificate is refused with the re
   }
 })
 
-test('gRPC: TLS on one side only is named', async (t) => {
+test.serial('gRPC: TLS on one side only is named', async (t) => {
   const pair = tlsPair()
   await t.throwsAsync((await grpcServer(t, undefined)).dial(pair.client).ready, {
     code: 'TLS',
     message: /not speak TLS/,
   })
   const { hub } = await grpcServer(t, pair.server)
-  const plain = client(t, { backend: 'grpc', port: hub.address!.port, session: { connectTimeout: 3000 } })
+  const plain = client(t, { backend: 'grpc', port: hub.address!.port, session: { connectTimeout: 2000 } })
   await t.throwsAsync(plain.ready, { message: /check .*security/ })
 })
 

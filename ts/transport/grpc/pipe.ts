@@ -89,6 +89,7 @@ export class GrpcPipe implements Pipe {
     this.#state = 'over'
     this.#outcome = { error }
     this.#backlog.clear()
+    clearTimeout(this.#watchdog)
     setImmediate(() => this.#report())
   }
 
@@ -119,7 +120,7 @@ export class GrpcPipe implements Pipe {
   readonly #keepReading = (): void => {
     this.#watchdog = undefined
     const socket: (Socket & { _handle?: { readStart?(): void } | null }) | undefined = this.#under.socket
-    if (!this.#writing || this.#state === 'over' || !socket || socket.destroyed) return
+    if (!this.#writing || !socket || socket.destroyed) return
     socket._handle?.readStart?.()
     this.#watchdog = setTimeout(this.#keepReading, this.#patience).unref()
     this.#patience = Math.min(this.#patience * 2, LAST_NUDGE)

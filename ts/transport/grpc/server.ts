@@ -8,7 +8,7 @@ import type { Address, Settings } from '../../options.ts'
 import { FramedLink } from '../framed-link.ts'
 import { END_TIMEOUT, hostAndPort, linkBroke, listenFailed } from '../link.ts'
 import { loadSecurity, tlsFailure, tlsRefused, type Security } from '../security.ts'
-import { contextOptions } from '../tls-options.ts'
+import { clientFault, contextOptions } from '../tls-options.ts'
 import type { Link, TransportEvents } from '../transport.ts'
 import { asIs, CERTIFICATE_REFUSED, channelOptions, GREETING, METHOD, pieceSize } from './method.ts'
 import { GrpcPipe } from './pipe.ts'
@@ -166,8 +166,8 @@ export class GrpcListener {
       const caller = this.#callers.get(peerOf(socket))
       socket.on('error', () => {})
       if (!caller) return void socket.destroy()
-      if (mutual && !socket.authorized) {
-        const reason = socket.getPeerX509Certificate() ? String(socket.authorizationError) : 'there is none'
+      const reason = mutual && clientFault(socket)
+      if (reason) {
         caller.refusal = `${CERTIFICATE_REFUSED} (${reason})`
         this.#events.warning(tlsRefused(caller.remote, caller.refusal))
       }

@@ -6,7 +6,7 @@ import { HEADER_SIZE } from './piece.ts'
 
 /** The most that a PUBLISH packet adds to its topic and payload. */
 const PACKET_OVERHEAD = 16
-/** Mosquitto passes longer packets more slowly, and with its topic this stays under the 128 KiB of hosted brokers. */
+/** Mosquitto passes longer packets more slowly. With its topic, such a packet stays under 128 KiB. */
 const LONGEST = 120 << 10
 /** No piece that is this short is suspected of being too long. */
 const SMALL = 128
