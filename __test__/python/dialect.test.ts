@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import test from 'ava'
 import { connectAsync } from 'mqtt'
 import { bytes, type Communicator, type NetQueueError } from '../../ts/index.ts'
-import { GRPC, MQTT, Route, title, WAYS } from './routes.ts'
+import { GRPC, MQTT, Route, title, TS, WAYS } from './routes.ts'
 
 const raw = { serializer: bytes() as never }
 const LENGTHS = [0, 1, 16, 70_000, 0, 5 << 20, 3, 1 << 20, 16]
@@ -114,6 +114,21 @@ for (const way of WAYS) {
       t.like((await left)[1], { code: 'SESSION_LOST' })
     } else server.destroy()
     await waiting
+  })
+}
+
+for (const first of ['client', 'server'] as const) {
+  test.serial(`a server takes its time over a goodbye when the ${first} closes first`, async (t) => {
+    const route = await Route.open(t, TS)
+    const server = await route.server()
+    const client = route.client()
+    await client.ready
+    const began = performance.now()
+    const closed = (first === 'client' ? client : server).close()
+    await t.throwsAsync(client.get(), { code: 'CLOSED' })
+    await client.close()
+    t.true(performance.now() - began >= 100)
+    await Promise.all([closed, server.close()])
   })
 }
 

@@ -31,13 +31,14 @@ export interface Program {
   kill(): void
 }
 
-/** Starts a program that ends with the test at the latest. */
-export function start(t: ExecutionContext, command: string, args: string[], cwd?: string): Program {
-  const child = spawn(command, args, { cwd })
+/** Starts a program that ends with the test at the latest. One that hangs is killed, so that its output is seen. */
+export function start(t: ExecutionContext, command: string, args: string[]): Program {
+  const child = spawn(command, args, { timeout: 120_000, killSignal: 'SIGKILL' })
   let stdout = ''
   let stderr = ''
   child.stdout.setEncoding('utf8').on('data', (text) => (stdout += text))
-  child.stderr.setEncoding('utf8').on('data', (text) => (stderr += text))
+  // The Python package logs a lost connection without end.
+  child.stderr.setEncoding('utf8').on('data', (text) => (stderr = (stderr + text).slice(0, 8000)))
   // A program that exits before reading its input is judged by its exit.
   child.stdin.on('error', () => {})
   const exited = once(child, 'close').then(([code]) => ({ code, stdout, stderr }))

@@ -1,3 +1,4 @@
+import type { Timer } from '../clock.ts'
 import { NetQueueError } from '../errors.ts'
 import { CHUNK, RAW } from '../transport/frame.ts'
 import type { Link } from '../transport/transport.ts'
@@ -8,6 +9,12 @@ import type { Entry } from './entry.ts'
 import { LINK_BACKLOG, Session } from './session.ts'
 
 export const ID_SIZE = 16
+/**
+ * How long a server waits before it says goodbye or closes the link. A Python client notes its own goodbye only after
+ * sending it. If ours or the end of the link gets there in between, it logs a lost connection, or hangs. It also tends
+ * to close on the last message, which is just when a closing server would speak.
+ */
+const GOODBYE_DELAY = 200
 
 export function idBytes(id: string): Buffer {
   return Buffer.from(id.replaceAll('-', ''), 'hex')
@@ -26,6 +33,9 @@ export function pythonId(kind: number, payload: Uint8Array, remote: string): str
 export class PythonSession extends Session {
   private goodbye: Buffer | undefined = undefined
   private paused = false
+  /** The next step of closing has to wait for `GOODBYE_DELAY`. */
+  private yielding = this.host.settings.purpose === 'server'
+  private yieldTimer: Timer | undefined = undefined
 
   get progress(): number {
     return this.link ? this.link.written + this.link.received : 0
@@ -57,6 +67,13 @@ export class PythonSession extends Session {
     link.flush()
     outbox.retire(link.written)
     if (!this.closing || outbox.count > 0) return
+    if (this.yielding) {
+      this.yieldTimer ??= this.host.clock.after(GOODBYE_DELAY, () => {
+        this.yielding = false
+        this.host.wake(this)
+      })
+      return
+    }
     if (!this.saidGoodbye) {
       this.saidGoodbye = true
       link.send(RAW, [idBytes(this.host.settings.id)])
@@ -97,7 +114,18 @@ export class PythonSession extends Session {
     this.end(this.failure('SESSION_LOST', `${error.message}, and the Python wire cannot resume`, error))
   }
 
+  protected override hearGoodbye(): void {
+    if (this.heardGoodbye) return
+    const { purpose, backend } = this.host.settings
+    this.yieldTimer?.cancel()
+    this.yieldTimer = undefined
+    // On MQTT a Python client does not wait for the answer, and on gRPC the answer must go in the same round.
+    this.yielding = purpose === 'server' && backend === 'tcp'
+    super.hearGoodbye()
+  }
+
   protected override detach(orderly: boolean): void {
+    this.yieldTimer?.cancel()
     // What was not written has not been delivered.
     this.outbox.acknowledge(0, 0, 0)
     super.detach(orderly)
