@@ -9,6 +9,8 @@ export type CallStream = Readable & Writable
 
 /** A compression flag, then a 32-bit length. */
 const PREFIX_SIZE = 5
+/** Shorter messages are copied. */
+const WORTH_LENDING = 4096
 
 /** Where grpc-js 1.14 keeps the stream of a server's call and of a client's. Interceptors put it out of reach. */
 const PLACES = ['call.stream', 'call.call.child.underlyingCalls.0.call.child.http2Stream']
@@ -16,8 +18,8 @@ const PLACES = ['call.stream', 'call.call.child.underlyingCalls.0.call.child.htt
 export interface Carrier {
   /** What to pause to stop `data`. */
   readonly source: Readable
-  /** Sends the parts as one message. They may be read until `written` is called, which after a failure is never. */
-  send(parts: Uint8Array[], written: () => void): void
+  /** Sends the parts as one message. True if they are read until `written` is called, which a failure prevents. */
+  send(parts: Uint8Array[], written: () => void): boolean
 }
 
 export interface CarrierEvents {
@@ -61,7 +63,10 @@ export function carry(call: CallStream, events: CarrierEvents): Carrier {
 function throughLibrary(call: CallStream, { data }: CarrierEvents): Carrier {
   return {
     source: call.pause().on('data', data),
-    send: (parts, written) => void call.write(Buffer.concat(parts), (error) => error || written()),
+    send(parts, written) {
+      call.write(Buffer.concat(parts), (error) => error || written())
+      return false
+    },
   }
 }
 
@@ -96,16 +101,20 @@ function direct(call: CallStream, stream: Http2Stream, events: CarrierEvents): C
   return {
     source: stream,
     send(parts, written) {
-      if (!stream.writable) return
+      if (!stream.writable) return false
       const head = Buffer.allocUnsafe(PREFIX_SIZE)
       head[0] = 0
-      head.writeUInt32BE(totalLength(parts), 1)
-      const last = parts.pop()
+      const length = totalLength(parts)
+      head.writeUInt32BE(length, 1)
+      // Only closing the socket stops a write, so a call that shares its connection lends it no memory.
+      const lent = length >= WORTH_LENDING && events.alone()
+      const chunks = lent ? [head, ...parts] : [Buffer.concat([head, ...parts])]
+      const last = chunks.pop()
       stream.cork()
-      stream.write(head)
-      for (const part of parts) stream.write(part)
+      for (const chunk of chunks) stream.write(chunk)
       stream.write(last, (error) => error || written())
       stream.uncork()
+      return lent
     },
   }
 }

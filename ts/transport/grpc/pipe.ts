@@ -12,8 +12,8 @@ const LAST_NUDGE = 250
 export interface Under extends Pick<CarrierEvents, 'alone'> {
   readonly remote: string
   readonly socket: Socket | undefined
-  /** Cuts the call short, with the write that is under way if `writing`. */
-  abort(writing: boolean): void
+  /** Cuts the call short, with the write that is under way if memory is `lent` to it. */
+  abort(lent: boolean): void
 }
 
 /** A byte stream on either end of a bidirectional call. Its owner reports how the call ended. */
@@ -26,6 +26,8 @@ export class GrpcPipe implements Pipe {
   readonly #backlog = new Backlog()
   #reader: PipeReader | undefined
   #writing = false
+  /** The write under way reads the link's own memory. */
+  #lent = false
   #watchdog: NodeJS.Timeout | undefined
   #patience = FIRST_NUDGE
   #state: 'open' | 'ending' | 'over' = 'open'
@@ -45,7 +47,7 @@ export class GrpcPipe implements Pipe {
         this.finish(
           new NetQueueError('PROTOCOL', `${remote} compresses its gRPC messages; turn that off in grpc.options`),
         )
-        under.abort(this.#writing)
+        under.abort(this.#lent)
       },
     })
   }
@@ -76,11 +78,11 @@ export class GrpcPipe implements Pipe {
 
   destroy(): void {
     this.#reader = undefined
-    if (this.#state === 'over' && !this.#writing) return
-    const writing = this.#writing
-    this.#writing = false
+    if (this.#state === 'over' && !this.#lent) return
+    const lent = this.#lent
+    this.#lent = false
     this.finish()
-    this.#under.abort(writing)
+    this.#under.abort(lent)
   }
 
   /** The call has ended: in an orderly way, or with this error. */
@@ -109,7 +111,7 @@ export class GrpcPipe implements Pipe {
     this.#writing = true
     this.#patience = FIRST_NUDGE
     this.#watchdog ??= setTimeout(this.#keepReading, FIRST_NUDGE).unref()
-    this.#carrier.send(this.#backlog.takeParts(Math.min(this.#size, this.#backlog.ramp)), this.#written)
+    this.#lent = this.#carrier.send(this.#backlog.takeParts(Math.min(this.#size, this.#backlog.ramp)), this.#written)
   }
 
   /**
@@ -128,6 +130,7 @@ export class GrpcPipe implements Pipe {
 
   readonly #written = (): void => {
     // Settling comes first: the next message may complete a write, whose memory is in use until it has gone.
+    this.#lent = false
     this.#backlog.settle()
     this.#writing = false
     this.#pump()

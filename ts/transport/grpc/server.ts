@@ -133,9 +133,9 @@ export class GrpcListener {
 
   #link(call: Call, caller: Caller): Link {
     call.write(GREETING)
-    const abort = (writing: boolean): void => {
+    const abort = (lent: boolean): void => {
       // A status queues behind data, which a dead peer never takes, and only closing the socket stops a write.
-      if (caller.calls === 1 || writing) caller.socket.destroy()
+      if (caller.calls === 1 || lent) caller.socket.destroy()
       else if (!call.destroyed) call.emit('error', { code: status.UNAVAILABLE, details: 'the server dropped the link' })
       call.resume()
     }
