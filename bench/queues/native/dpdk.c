@@ -4,7 +4,7 @@
 #include <string.h>
 
 // As in src/schemes/mod.rs.
-enum { SLOTS = 1024, LOOKUPS = 64, UNROLL = 16 };
+enum { SLOTS = 1024, LOOKUPS = 64 };
 // DPDK's defer queue needs its whole runtime started. This one has the size, trigger and batch of our table's.
 enum { PENDING = 1 << 16, TRIGGER = 32, BATCH = 64 };
 
@@ -53,11 +53,13 @@ void lab_dpdk_leave(struct lab *lab, uint32_t reader) {
   rte_rcu_qsbr_thread_unregister(lab->qsbr, reader);
 }
 
+// Written out UNROLL times, because GCC does not honour a pragma to unroll this loop.
+#define FOUR_TIMES(statement) statement; statement; statement; statement
+
 void lab_dpdk_report(struct lab *lab, uint32_t reader, uint64_t times) {
   struct rte_rcu_qsbr *qsbr = lab->qsbr;
   while (times--) {
-#pragma GCC unroll 16
-    for (int i = 0; i < UNROLL; i++) rte_rcu_qsbr_quiescent(qsbr, reader);
+    FOUR_TIMES(FOUR_TIMES(rte_rcu_qsbr_quiescent(qsbr, reader)));
   }
 }
 
