@@ -74,6 +74,7 @@ export interface TlsIdentity {
 /** A trusted certificate, with its validity in seconds since 1970 and whether it carries the server's name. */
 export interface TlsTrusted {
   der: Uint8Array
+  ca: boolean
   validFrom: number
   validTo: number
   named: boolean

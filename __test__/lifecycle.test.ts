@@ -40,7 +40,8 @@ for (const engine of ENGINES) {
     const { code, errors } = await program(t, 'unseen', { port }).exited
     t.is(code, 0)
     t.is(errors.match(/NetQueueWarning/g).length, 1)
-    t.regex(errors, /a message was lost.*ECONNREFUSED/)
+    t.regex(errors, /a message was lost.*connectTimeout/)
+    t.regex((await program(t, 'unseenClose', { port }).exited).errors, /a message was lost.*close gave up/)
     t.deepEqual(await program(t, 'seen', { port }).exited, CLEAN_EXIT)
   })
 
@@ -70,7 +71,7 @@ for (const engine of ENGINES) {
 
 test.serial('native: the copying mode makes no external buffer', async (t) => {
   const { report } = start(t, 'lifecycle', 'copying', { engine: 'native' }, { NET_QUEUE_COPY_BUFFERS: '1' })
-  t.deepEqual(await report(), { equal: [true, true, true], transferred: true, released: true })
+  t.deepEqual(await report(), { equal: [true, true, true, true], transferred: true, released: true })
 })
 
 test.serial('native: a panic at the boundary becomes an error', (t) => {

@@ -25,6 +25,7 @@ const BAD = [
   [{ connection: { queueBytes: NaN } }, RangeError, /^connection\.queueBytes/],
   [{ connection: { putMerge: 1 } }, TypeError, /^connection\.putMerge/],
   [{ connection: { oversize: 'split' } }, TypeError, /^connection\.oversize.*bytes\(\)/],
+  [{ serializer: bytes(), connection: { oversize: 'split', overflow: 'drop-oldest' } }, TypeError, /overflow: 'wait'/],
   [{ session: { keepAlive: 0 } }, RangeError, /^session\.keepAlive/],
   [{ security: { rejectUnauthorized: false } }, TypeError, /unknown option security\.rejectUnauthorized/],
   [{ security: { identity: { key: 'k.pem' } } }, TypeError, /^security\.identity\.certificate is required/],
@@ -41,6 +42,7 @@ for (const [options, instanceOf, message] of BAD) {
 }
 
 test('what is required is named', (t) => {
+  t.throws(() => createServer({ credentials: 'x' }), { instanceOf: TypeError, message: /authenticate/ })
   t.throws(() => createCommunicator({}), { instanceOf: TypeError, message: /^purpose/ })
   t.throws(() => createServer({ security: {} }), { instanceOf: TypeError, message: /^security\.key is required/ })
 })
@@ -96,7 +98,7 @@ test('bad arguments of a call are named, and send nothing', async (t) => {
 for (const engine of ENGINES) {
   const rig = tcpRig(engine)
 
-  test(`${engine}: a port in use fails every call with the cause`, async (t) => {
+  test.serial(`${engine}: a port in use fails every call with the cause`, async (t) => {
     const { port } = (await (await site(t, rig)).server()).address
     const second = createServer({ engine, port })
     for (const call of [second.get(), second.ready]) {
@@ -105,7 +107,7 @@ for (const engine of ENGINES) {
     t.is((await t.throwsAsync(second.put(1), { code: 'LISTEN' })).cause.code, 'EADDRINUSE')
   })
 
-  test(`${engine}: an unknown host and a refused port are named`, async (t) => {
+  test.serial(`${engine}: an unknown host and a refused port are named`, async (t) => {
     // An empty label fails without a question to any name server.
     const host = 'no..such.invalid'
     const place = await site(t, rig)
@@ -127,13 +129,13 @@ for (const engine of ENGINES) {
     ['localhost', 'localhost'],
     ...(hasIPv6 ? [['::1', '[::1]']] : []),
   ]) {
-    test(`${engine}: a server on ${listen} is reached as ${connect}`, async (t) => {
+    test.serial(`${engine}: a server on ${listen} is reached as ${connect}`, async (t) => {
       const { server, client } = await pair(t, rig, { host: listen }, { host: connect })
       t.deepEqual([server.peers, server.engine, client.address.port], [[client.id], engine, server.address.port])
     })
   }
 
-  test(`${engine}: secrets appear in no inspected object`, async (t) => {
+  test.serial(`${engine}: secrets appear in no inspected object`, async (t) => {
     const { server: keys, client: trust } = tlsPair()
     const hidden = { mqtt: { options: { password: 'hunter2' } } }
     const serverOptions = { ...hidden, security: { ...keys, key: `${keys.key}`, passphrase: 'hunter2' } }

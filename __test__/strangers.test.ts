@@ -49,7 +49,7 @@ for (const engine of ENGINES) {
     [AFTER_HANDSHAKE, 'leave', [hello()]],
   ]) {
     for (const [name, [frames, reason]] of Object.entries(table)) {
-      test(`${engine}: ${name}`, async (t) => {
+      test.serial(`${engine}: ${name}`, async (t) => {
         const { server, client } = await pair(t, rig, options)
         const told = once(server, event)
         await new RawPeer(t, server.address.port, ...opening, ...frames).closed
@@ -59,7 +59,7 @@ for (const engine of ENGINES) {
     }
   }
 
-  test(`${engine}: TLS to a plain port`, async (t) => {
+  test.serial(`${engine}: TLS to a plain port`, async (t) => {
     const { server, client } = await pair(t, rig, options)
     const warned = once(server, 'warning')
     await new RawPeer(t, connectTls(server.address.port, '127.0.0.1')).closed
@@ -68,7 +68,7 @@ for (const engine of ENGINES) {
   })
 
   for (const [name, frames] of Object.entries({ HTTP: [HTTP], 'a hello': [hello()], silence: [] })) {
-    test(`${engine}: ${name} in the plain to a TLS port`, async (t) => {
+    test.serial(`${engine}: ${name} in the plain to a TLS port`, async (t) => {
       const { server, client } = await pair(t, tcpRig(engine, engine, true), options)
       const warned = once(server, 'warning')
       await new RawPeer(t, server.address.port, ...frames).closed
@@ -77,7 +77,7 @@ for (const engine of ENGINES) {
     })
   }
 
-  test(`${engine}: a resume needs the session's secret`, async (t) => {
+  test.serial(`${engine}: a resume needs the session's secret`, async (t) => {
     const server = await (await site(t, rig)).server({ serializer: bytes() })
     const { port } = server.address
     const owner = new RawPeer(t, port, hello(), ack(0))
@@ -95,6 +95,20 @@ for (const engine of ENGINES) {
     await until(() => put.state === 'resolved')
     t.deepEqual(server.peers, [CLIENT_ID])
   })
+
+  test.serial(
+    `${engine}: a peer that asks for tiny pieces, and acknowledges none, is given a bounded number`,
+    async (t) => {
+      const server = await (await site(t, rig)).server({ serializer: bytes() })
+      const peer = new RawPeer(t, server.address.port, hello({ messageSize: 1, split: true }), ack(0))
+      await once(server, 'join')
+      server.post(new Uint8Array(500_000))
+      await until(() => server.stats()[CLIENT_ID].unacknowledged > 16_000)
+      peer.send(batch('a round trip later'))
+      await server.get()
+      t.is(server.stats()[CLIENT_ID].unacknowledged, 16_385)
+    },
+  )
 
   test.serial(`${engine}: a crowd of silent links cannot lock a client out`, async (t) => {
     const place = await site(t, rig)

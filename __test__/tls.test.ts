@@ -50,6 +50,7 @@ const mutual = (identity) => ({
   server: { ...chained, clientCa: root.certificate },
   client: { certificate: root.certificate, identity },
 })
+const expiredRoot = issue(expired)
 const selfSignedClient = issue()
 
 const ACCEPTED = {
@@ -74,6 +75,17 @@ const REFUSED = {
   'a wrongly named leaf': [underRoot(elsewhere), /does not match/],
   'an untrusted certificate': [{ server: tlsPair().server, client: { certificate: root.certificate } }, /self-signed/],
   "a certificate that the system's store does not know": [{ server: chained, client: {} }, /issuer/],
+  'a leaf signed by a trusted certificate that is no CA': [
+    { server: own(issue({ issuer: leaf })), client: { certificate: leaf.certificate } },
+    /CA|issuer|purpose/,
+  ],
+  'a leaf of an expired CA': [
+    {
+      server: own(issue({ issuer: expiredRoot })),
+      client: { certificate: Buffer.concat([root.certificate, expiredRoot.certificate]) },
+    },
+    /expired/,
+  ],
   'a missing client certificate': [mutual(undefined), /certificate/i],
   'an untrusted client certificate': [mutual(own(issue({ issuer: issue({ name: 'root' }) }))), /certificate|alert/i],
   'an expired client certificate': [mutual(own(issue({ ...expired, issuer: root }))), /expired/i],
@@ -82,12 +94,12 @@ const REFUSED = {
 for (const engines of PAIRS) {
   const name = tcpRig(...engines).name
   for (const [what, { server, client }] of Object.entries(ACCEPTED)) {
-    test(`${name}: ${what} works`, async (t) => {
+    test.serial(`${name}: ${what} works`, async (t) => {
       t.deepEqual(await attempt(t, engines, server, client), { error: undefined, links: 1 })
     })
   }
   for (const [what, [{ server, client }, reason]] of Object.entries(REFUSED)) {
-    test(`${name}: ${what} gives TLS at once`, async (t) => {
+    test.serial(`${name}: ${what} gives TLS at once`, async (t) => {
       const { error, links } = await attempt(t, engines, server, client)
       t.deepEqual([error?.code, links], ['TLS', 1], error?.message)
       t.regex(error.message, reason)
@@ -124,12 +136,12 @@ const trustAll = { certificate: Buffer.concat([root.certificate, rsa.certificate
 for (const engine of ENGINES) {
   const engines = [engine, engine]
   for (const [form, security] of Object.entries(KEY_FILES)) {
-    test(`${engine}: a key file loads: ${form}`, async (t) => {
+    test.serial(`${engine}: a key file loads: ${form}`, async (t) => {
       t.is((await attempt(t, engines, security, trustAll)).error, undefined)
     })
   }
 
-  test(`${engine}: an unusable key says why, and shows no secret`, async (t) => {
+  test.serial(`${engine}: an unusable key says why, and shows no secret`, async (t) => {
     const encrypted = exported(rsa, 'pkcs8', locked)
     const base64 = rsa.key.toString('base64')
     for (const [security, message] of [
@@ -147,7 +159,7 @@ for (const engine of ENGINES) {
   })
 
   for (const version of ['TLSv1.2', 'TLSv1.3']) {
-    test(`${engine}: ${version} works as a server and as a client`, async (t) => {
+    test.serial(`${engine}: ${version} works as a server and as a client`, async (t) => {
       const versions = { minVersion: version, maxVersion: version }
       const place = await site(t, tcpRig(engine))
       await place.server({ security: own(rsa) })
@@ -169,8 +181,19 @@ for (const engine of ENGINES) {
     t.is((await attempt(t, engines, own(rsa), {})).error.code, 'TLS')
   })
 
+  test.serial(`${engine}: resuming a TLS session is no way round a client certificate`, async (t) => {
+    const server = await (await site(t, tcpRig(engine))).server({ security: mutual(undefined).server })
+    let session
+    for (let round = 0; round < 2; round++) {
+      const socket = connect({ ...server.address, ca: root.certificate, session })
+      socket.on('session', (ticket) => (session = ticket))
+      await Promise.race([new RawPeer(t, socket, hello()).closed, once(server, 'join')])
+    }
+    t.deepEqual(server.peers, [])
+  })
+
   const openssl = findProgram('openssl')
-  ;(openssl ? test : test.skip)(`${engine}: a certificate from openssl req -x509 works`, async (t) => {
+  ;(openssl ? test.serial : test.skip)(`${engine}: a certificate from openssl req -x509 works`, async (t) => {
     const [key, certificate] = ['key', 'certificate'].map((name) => join(folder, `openssl-${engine}-${name}.pem`))
     const request = 'req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -addext subjectAltName=IP:127.0.0.1'
     execFileSync(openssl, [...request.split(' '), '-keyout', key, '-out', certificate], { stdio: 'pipe' })

@@ -90,11 +90,12 @@ export class Hub implements Host {
     if (this.closing) return this.closing.promise
     if (!this.over) for (const hook of this.beforeFlush) hook()
     const closing = (this.closing = new Receipt())
+    // After a fatal error it rejects only for posts, whose loss no promise has told of yet.
+    this.losses.observe(closing, this.failure !== undefined)
     if (this.freed) void this.freed.then(() => closing.done())
     else {
       this.refusal = new ConnectionError('CLOSED', 'the communicator is closed')
       this.anchor.ref()
-      this.losses.observe(closing, false)
       for (const session of this.senders()) {
         session.outbox.awaitFlush(closing)
         session.close()
@@ -154,9 +155,9 @@ export class Hub implements Host {
   }
 
   lost(peer: string, loss: Loss, outgoing: boolean): void {
-    const observed = outgoing && this.losses.record(loss)
+    const witnesses = outgoing ? this.losses.record(loss) : []
     if (this.emitter.listenerCount('lost') > 0) this.emit('lost', { peer, count: loss.count, error: loss.error })
-    else if (!observed) this.losses.watch(loss)
+    else this.losses.watch(loss, witnesses)
   }
 
   warning(error: NetQueueError): void {

@@ -21,12 +21,12 @@ export class Losses {
     this.clock = clock
   }
 
-  /** Notes a message for a peer that was given up. True if a `flush` or `close` in progress fails for it. */
-  record({ error, posted }: Loss): boolean {
+  /** Notes a message for a peer that was given up. Returns the `flush` and `close` calls that fail for it. */
+  record({ error, posted }: Loss): Receipt[] {
     this.carried.add(error)
-    const observed = [...this.observers].some((receipt) => receipt.failedWith(error))
-    if (posted && !observed) this.unflushed ??= error
-    return observed
+    const witnesses = [...this.observers].filter((receipt) => receipt.failedWith(error))
+    if (posted && witnesses.length === 0) this.unflushed ??= error
+    return witnesses
   }
 
   reported(error: NetQueueError): boolean {
@@ -41,10 +41,11 @@ export class Losses {
     receipt.settled = () => this.observers.delete(receipt)
   }
 
-  /** Warns unless every message of the loss has a promise that somebody looks at. */
-  watch({ count, error, posted, receipts }: Loss): void {
+  /** Warns unless somebody looks at a witness, or at the promise of every message of the loss. */
+  watch({ count, error, posted, receipts }: Loss, witnesses: readonly Receipt[] = []): void {
     this.clock.soon(() => {
-      if (!posted && receipts.every((receipt) => receipt.promise.watched)) return
+      const watched = (receipt: Receipt): boolean => receipt.promise.watched
+      if (witnesses.some(watched) || (!posted && receipts.every(watched))) return
       const subject = count === 1 ? 'a message was' : `${count} messages were`
       this.warn(error, `${subject} lost, and nothing awaits the result or listens for 'lost'`)
     })

@@ -120,7 +120,7 @@ export function pin(chunk: Uint8Array): Uint8Array {
   const block = blocks.get(buffer)
   if (block && block.free !== recycle) block.pins++
   else {
-    // The mark is for ever, so a block of this file's pool can no longer be recycled. The addon's are born marked.
+    // The mark is for ever, so a block of this file's pool can no longer be recycled. Node marks external ones itself.
     blocks.delete(buffer)
     markAsUntransferable(buffer)
   }

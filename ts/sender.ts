@@ -3,6 +3,7 @@ import { ConnectionError, NetQueueError } from './errors.ts'
 import type { Hub } from './hub.ts'
 import { LENGTH_SIZE, MAX_SHORT } from './session/batch.ts'
 import { Entry } from './session/entry.ts'
+import type { Manner } from './session/outbox.ts'
 import { ID_SIZE } from './session/python.ts'
 import { Receipt } from './session/receipt.ts'
 import type { Session } from './session/session.ts'
@@ -41,7 +42,7 @@ export class Sender {
     this.expecting = true
     try {
       if (session) {
-        const entry = this.addOne(session, codec, data)
+        const entry = this.addOne(session, codec, data, 'put')
         if (entry instanceof Entry) {
           if (!entry.common) {
             entry.await((entry.common = new Receipt()))
@@ -69,7 +70,7 @@ export class Sender {
   post<Out>(codec: Codec<Out, unknown>, data: Out, to: Recipients): boolean {
     const session = this.sole(to)
     if (!session) return this.addMany(codec, data, to, undefined, undefined)
-    const entry = this.addOne(session, codec, data)
+    const entry = this.addOne(session, codec, data, 'post')
     if (!(entry instanceof Entry)) return this.refuse(session, entry, undefined)
     entry.posted = true
     this.push(session)
@@ -78,11 +79,20 @@ export class Sender {
 
   /** Waits for the peers that made `post` return false, or else for those last addressed, and for no other. */
   writable(): Promise<void> {
-    const receipt = new Receipt()
+    const { hub } = this
+    const [receipt, room] = [new Receipt(), new Receipt()]
     const sessions = this.congested.size > 0 ? [...this.congested] : [this.latest].flat()
     this.congested.clear()
-    if (this.hub.refusal) receipt.fail(this.hub.refusal)
-    else for (const session of sessions) session.outbox.awaitRoom(receipt)
+    if (hub.refusal) receipt.fail(hub.refusal)
+    else for (const session of sessions) session.outbox.awaitRoom(room)
+    receipt.share()
+    // An outbox also empties when it fails, and only a moment later is it known whether that was the end.
+    room.settled = () =>
+      queueMicrotask(() => {
+        if (hub.over && hub.refusal) receipt.fail(hub.refusal)
+        receipt.done()
+      })
+    room.done()
     return this.hand(receipt)
   }
 
@@ -114,18 +124,18 @@ export class Sender {
     return session && !session.closing && !session.over ? (this.latest = session) : undefined
   }
 
-  private addOne<Out>(session: Session, codec: Codec<Out, unknown>, data: Out): Entry | NetQueueError {
+  private addOne<Out>(session: Session, codec: Codec<Out, unknown>, data: Out, manner: Manner): Entry | NetQueueError {
     const { outbox } = session
     const slab = outbox.reserve(0)
     const start = outbox.at + LENGTH_SIZE
     const encoded = encode(codec, data, slab.bytes, start, Math.min(start + this.shortSize, slab.bytes.length))
-    if (typeof encoded !== 'number') return this.add(session, encoded, totalLength(encoded), false)
+    if (typeof encoded !== 'number') return this.add(session, encoded, totalLength(encoded), manner)
     const size = encoded - start
     // The serializer may have done anything, such as end the session.
     if (outbox.slab !== slab || session.closing || (size === ID_SIZE && session.reserved)) {
-      return this.add(session, [slab.bytes.slice(start, encoded)], size, false)
+      return this.add(session, [slab.bytes.slice(start, encoded)], size, manner)
     }
-    return outbox.refusal(size) ?? outbox.addShort(size, false)
+    return outbox.refusal(size) ?? outbox.addShort(size, manner)
   }
 
   private addMany<Out>(
@@ -146,7 +156,7 @@ export class Sender {
     this.latest = sessions
     for (const peer of strangers) this.refuse(undefined, gone(peer), receipt)
     for (const session of sessions) {
-      const entry = this.add(session, chunks, size, signal !== undefined)
+      const entry = this.add(session, chunks, size, signal ? 'withdrawable' : receipt ? 'put' : 'post')
       if (!(entry instanceof Entry)) {
         roomy = this.refuse(session, entry, receipt)
         continue
@@ -172,7 +182,7 @@ export class Sender {
     return roomy
   }
 
-  private add(session: Session, chunks: readonly Uint8Array[], size: number, alone: boolean): Entry | NetQueueError {
+  private add(session: Session, chunks: readonly Uint8Array[], size: number, manner: Manner): Entry | NetQueueError {
     const { outbox } = session
     if (session.closing || session.over) return this.hub.refusal ?? gone(session.peer)
     const refusal = outbox.refusal(size) ?? (size === ID_SIZE ? session.reserved?.(chunks) : undefined)
@@ -184,7 +194,7 @@ export class Sender {
       bytes.set(chunk, at)
       at += chunk.length
     }
-    return outbox.addShort(size, alone)
+    return outbox.addShort(size, manner)
   }
 
   private address(to: Recipients): { sessions: readonly Session[]; strangers: readonly string[] } {

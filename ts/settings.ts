@@ -54,6 +54,12 @@ export function resolveSettings(options: unknown): Settings {
   top.finish()
   // Ignoring any of these would leave the application less protected than it believes.
   if (purpose === 'client' && settings.authenticate) throw new TypeError('authenticate is an option of servers')
+  if (purpose === 'server' && settings.credentials !== undefined && !settings.authenticate) {
+    throw new TypeError('credentials is an option of clients; a server checks them with authenticate')
+  }
+  if (settings.connection.oversize === 'split' && settings.connection.overflow !== 'wait') {
+    throw new TypeError("connection.oversize: 'split' needs overflow: 'wait', or pieces would go missing")
+  }
   if (purpose === 'client' && wire === 'python' && settings.credentials !== undefined) {
     throw new TypeError("credentials cannot be sent with wire: 'python'")
   }

@@ -80,11 +80,9 @@ export function closing(rig: Rig): void {
     const { server, client } = await pair(t, rig, { connection: { queueSize: 1 } })
     await client.put('taken')
     await server.put('kept')
-    const calls = [client.put(pattern(2_000_000)), client.flush(), client.get({ from: client.id })]
-    const writable = client.writable()
+    const calls = [client.put(pattern(2_000_000)), client.flush(), client.get({ from: client.id }), client.writable()]
     client.destroy()
     for (const call of calls) await t.throwsAsync(call, { code: 'CLOSED' })
-    await writable
     t.is((await client.get()).data, 'kept')
     await t.notThrowsAsync(client.close())
   })

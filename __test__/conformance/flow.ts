@@ -64,11 +64,14 @@ export function flow(rig: Rig): void {
       { connection: { sendBytes: 10_000 } },
     )
     await client.put(pattern(50_000))
-    const held = client.put(pattern(9000))
-    await t.throwsAsync(client.put(pattern(2000)), { code: 'QUEUE_FULL', message: /sendBytes/ })
+    const held = client.put(pattern(3000))
+    await t.throwsAsync(client.put(pattern(8000)), { code: 'QUEUE_FULL', message: /sendBytes/ })
+    const room = track(client.writable())
+    await server.put('a round trip later')
+    t.is(room.state, 'pending')
     t.deepEqual(
       (await read(server, 2)).map(({ length }) => length),
-      [50_000, 9000],
+      [50_000, 3000],
     )
     await held
   })

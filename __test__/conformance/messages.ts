@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import test from 'ava'
 import { bytes, json, Stream, stream } from '../../ts/index.ts'
-import { pattern, range, record, same, track } from '../support/waiting.ts'
+import { pattern, range, record, same, track, until } from '../support/waiting.ts'
 import { pair, read, type Rig } from './rig.ts'
 
 const KiB = 1024
@@ -182,17 +182,32 @@ export function messages(rig: Rig): void {
     const client = place.client({ serializer: bytes() })
     const lost = once(client, 'lost')
     for (const size of [1, 101, 2]) client.post(pattern(size))
+    const innocent = client.put(pattern(3))
     const early = client.put(pattern(200_000))
     await t.throwsAsync(client.flush(), { code: 'TOO_LARGE' })
     await t.throwsAsync(early, { code: 'TOO_LARGE', message: /connection\.messageSize/ })
     t.like((await lost)[0], { peer: server.id, count: 1 })
     await t.throwsAsync(client.put(pattern(101)), { code: 'TOO_LARGE' })
-    await client.put(pattern(100))
+    await Promise.all([innocent, client.put(pattern(100))])
     await client.flush()
     t.deepEqual(
-      (await read(server, 3)).map(({ length }) => length),
-      [1, 2, 100],
+      (await read(server, 4)).map(({ length }) => length),
+      [1, 2, 3, 100],
     )
+  })
+
+  it("a restarted client's message is not taken for the end of the earlier one's pieces", async (t) => {
+    const connection = { messageSize: 100, oversize: 'split', queueSize: 2 }
+    const { server, client, place } = await pair(t, rig, { serializer: bytes(), connection }, { serializer: bytes() })
+    client.post(pattern(1000))
+    await until(() => server.stats()[client.id].unread === 2)
+    client.destroy()
+    const lost = once(server, 'lost')
+    place.client({ id: client.id, serializer: bytes() }).post(pattern(5))
+    t.like((await lost)[0], { peer: client.id, count: 1 })
+    t.true((await server.get()).more && (await server.get()).more)
+    await t.throwsAsync(server.get(), { code: 'SESSION_LOST', message: /pieces/ })
+    t.is((await server.get()).data.length, 5)
   })
 
   for (const messageSize of [100, 100_000]) {

@@ -74,6 +74,13 @@ const scenarios = {
     queue.put('nobody awaits this')
   },
 
+  async unseenClose(options) {
+    const { createClient } = await load()
+    const queue = createClient(options)
+    queue.post('nobody awaits the close')
+    queue.close({ timeout: 50 })
+  },
+
   async seen(options) {
     const { createClient } = await load()
     await createClient({ ...options, session: { connectTimeout: 50 } })
@@ -102,8 +109,17 @@ const scenarios = {
     const { buffer } = received[2].data
     // An external buffer would be copied, or refused.
     structuredClone(buffer, { transfer: [buffer] })
-    received[1].release()
-    await report({ equal, transferred: buffer.byteLength === 0, released: received[1].data.length === 0 })
+    const forwarded = server.put(received[1].data)
+    try {
+      structuredClone(received[1].data.buffer, { transfer: [received[1].data.buffer] })
+    } catch {
+      // Whether it throws or copies depends on the version of Node.
+    }
+    await forwarded
+    const back = await client.get()
+    equal.push(back.data.equals(sent[1]))
+    back.release()
+    await report({ equal, transferred: buffer.byteLength === 0, released: back.data.length === 0 })
     await Promise.all([client.close(), server.close()])
   },
 

@@ -1,5 +1,4 @@
 import { loadAddon } from '../../ts/addon.ts'
-import { BLOCK_THRESHOLD } from '../../ts/memory.ts'
 import { Decoder } from '../../ts/transport/decoder.ts'
 
 const LIMIT = 100_000
@@ -16,7 +15,7 @@ export function traceTs(bytes: Uint8Array, step: number, inPlace = false): strin
   const decoder = new Decoder({
     frame: (kind, payload) => lines.push(`${kind} ${digest(payload)}`),
     chunk({ flags, size, offset, bytes, block }) {
-      const merged = block && size >= BLOCK_THRESHOLD ? ` of ${digest(block.subarray(0, offset + bytes.length))}` : ''
+      const merged = block ? ` of ${digest(block.subarray(0, offset + bytes.length))}` : ''
       lines.push(`5 ${flags}/${size}/${offset} ${digest(bytes)}${merged}`)
     },
   })

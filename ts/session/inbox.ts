@@ -19,6 +19,8 @@ class Parcel {
   at = 0
   chunks: Uint8Array[] | undefined = undefined
   more = false
+  /** It stands for the missing end of a message that came in pieces. */
+  error: NetQueueError | undefined = undefined
   /** A long message's cost; 0 if its credit has already gone back. */
   cost = 0
 
@@ -61,6 +63,10 @@ export class Inbox {
     this.cost += size + OVERHEAD
   }
 
+  addFailure(error: NetQueueError): void {
+    this.parcels.push(Object.assign(longParcel([], false, 0), { error }))
+  }
+
   /** Returns a message that was taken to the front. */
   restore(chunks: Uint8Array[], more: boolean): void {
     this.parcels.unshift(longParcel(chunks, more, 0))
@@ -71,7 +77,8 @@ export class Inbox {
     const parcel = this.parcels.at(0) as Parcel
     const start = parcel.at + LENGTH_SIZE
     this.advance(parcel)
-    const { chunks } = parcel
+    const { chunks, error } = parcel
+    if (error) throw error
     try {
       if (!chunks) {
         return new ShortMessage(this.peer, codec.read(parcel.bytes, start, parcel.at, parcel.buffer, parcel.base))

@@ -11,6 +11,9 @@ import { Slab } from './slab.ts'
 /** `post` asks for a pause once this much waits for credit or for the link. */
 const HIGH_WATER = 1024 * 1024
 
+/** Entries that may be unacknowledged. A peer that asks for tiny pieces, and grants endless credit, meets this. */
+const MAX_SENT = 16_384
+
 /** Messages that were given up. */
 export interface Loss {
   readonly count: number
@@ -20,6 +23,8 @@ export interface Loss {
   /** The promises of the others. */
   readonly receipts: readonly Receipt[]
 }
+
+export type Manner = 'post' | 'put' | 'withdrawable'
 
 export interface OutboxOwner {
   readonly peer: string
@@ -54,6 +59,8 @@ export class Outbox {
   private open: Entry | undefined = undefined
   private ordinal = 0
   private withdrawn = 0
+  /** The cost at which a message that was refused would fit. */
+  private roomAt = Infinity
   private readonly flushes = new Fifo<{ ordinal: number; receipt: Receipt }>()
   private stalled: Receipt[] = []
 
@@ -63,13 +70,15 @@ export class Outbox {
   }
 
   get congested(): boolean {
-    return this.cost - this.sentCost >= HIGH_WATER || this.cost * 2 >= this.sendBytes
+    return this.cost - this.sentCost >= HIGH_WATER || this.cost * 2 >= this.sendBytes || this.cost > this.roomAt
   }
 
   /** Why a message of this length cannot be added, if it cannot. */
   refusal(size: number): NetQueueError | undefined {
     if (size > this.limits.messageSize && !this.limits.split) return this.tooLarge(size)
-    return this.count > 0 && this.cost + size + OVERHEAD > this.sendBytes ? this.full() : undefined
+    if (this.count === 0 || this.cost + size + OVERHEAD <= this.sendBytes) return undefined
+    this.roomAt = Math.max(this.sendBytes - size - OVERHEAD, 0)
+    return this.full()
   }
 
   /** Makes sure that a short message of this length fits at `at`. */
@@ -81,8 +90,8 @@ export class Outbox {
     return (this.slab = slab)
   }
 
-  /** Adds the short message that was written just behind `at`'s length field. With `alone`, it can be withdrawn. */
-  addShort(size: number, alone: boolean): Entry {
+  /** Adds the short message that was written just behind `at`'s length field. */
+  addShort(size: number, manner: Manner): Entry {
     const slab = this.slab as Slab
     const start = this.at
     const cost = size + OVERHEAD
@@ -92,8 +101,10 @@ export class Outbox {
     this.cost += cost
     this.fresh += size + LENGTH_SIZE
     let entry = this.open
-    // A promise must not wait for a later message that has no credit yet.
-    if (alone || !entry || (entry.receipts && !this.covered(this.count, this.cost))) {
+    // A promise is shared only within credit: it must not wait for, or fail with, a message that may not go with it.
+    const promised = manner === 'put' || entry?.receipts !== undefined
+    const alone = manner === 'withdrawable'
+    if (alone || !entry || (promised && !this.covered(this.count, this.cost))) {
       entry = new Entry(++this.ordinal)
       entry.slab = slab.retain()
       entry.start = start
@@ -145,7 +156,7 @@ export class Outbox {
 
   /** The next entry that credit allows. A batch is cut to `batchSize` bytes, unless it is a single message. */
   take(batchSize: number): Entry | undefined {
-    for (let head = this.next(); head; head = this.next()) {
+    for (let head = this.next(); head && this.sent.length < MAX_SENT; head = this.next()) {
       if (head.longest > this.limits.messageSize) {
         this.oversize(head)
         continue
@@ -215,6 +226,7 @@ export class Outbox {
   /** Settles the waits that are over. */
   notify(): void {
     if (this.count === 0) this.vacate()
+    if (this.cost <= this.roomAt) this.roomAt = Infinity
     if (this.flushes.length > 0) {
       const oldest = (this.sent.at(0) ?? this.next())?.ordinal ?? Infinity
       while ((this.flushes.at(0)?.ordinal ?? Infinity) < oldest) this.flushes.shift()?.receipt.done()

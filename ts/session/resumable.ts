@@ -27,9 +27,11 @@ export class ResumableSession extends Session {
   /** The peer has acknowledged under this token, so it knows the token, and messages may have reached it. */
   confirmed = false
   /** Told whether the peer answered a `probe`. */
-  private prober: ((answered: boolean) => void) | undefined = undefined
+  private probers: Set<(answered: boolean) => void> | undefined = undefined
   private received = 0
   private assembler: Assembler | undefined = undefined
+  /** The last message received was a piece with more to follow. */
+  private inPieces = false
   private transmitter: Transmitter | undefined = undefined
   private moved = 0
   private ackDue = false
@@ -72,8 +74,7 @@ export class ResumableSession extends Session {
     this.token = token
     this.confirmed = false
     this.received = 0
-    this.assembler?.abandon()
-    this.assembler = undefined
+    this.abandon()
     if (this.heardGoodbye) this.closing = this.heardGoodbye = false
   }
 
@@ -112,17 +113,22 @@ export class ResumableSession extends Session {
   }
 
   /** Asks whether the peer is still there. `answer` is called once: with false when the link is lost instead. */
-  probe(answer: (answered: boolean) => void): void {
-    const earlier = this.prober
+  probe(answer: (answered: boolean) => void): Timer {
+    const probers = (this.probers ??= new Set())
     // A peer whose JavaScript is busy cannot answer, but then only its heartbeats can keep the link up this long.
     const { keepAlive } = this.host.settings.session
-    const timer = this.host.clock.after((SILENT_PERIODS + 2) * keepAlive, () => this.answer(true))
-    this.prober = (answered) => {
+    const timer = this.host.clock.after((SILENT_PERIODS + 2) * keepAlive, () => prober(true))
+    const cancel = (): void => {
       timer.cancel()
-      earlier?.(answered)
+      probers.delete(prober)
+    }
+    const prober = (answered: boolean): void => {
+      cancel()
       answer(answered)
     }
+    probers.add(prober)
     this.signal(wire.PING)
+    return { cancel }
   }
 
   override close(): void {
@@ -131,10 +137,10 @@ export class ResumableSession extends Session {
   }
 
   override end(error?: NetQueueError): void {
+    this.detach(error === undefined)
+    this.abandon()
     super.end(error)
     this.stopTimers()
-    this.assembler?.abandon()
-    this.assembler = undefined
   }
 
   freed(): void {
@@ -159,7 +165,7 @@ export class ResumableSession extends Session {
     else if (this.closing && outbox.count === 0 && !this.saidGoodbye && !this.ackDue) this.host.wake(this)
   }
 
-  frame(kind: number, payload: Uint8Array): void {
+  frame(kind: number, payload: Uint8Array): number | void {
     switch (kind) {
       case wire.BATCH:
         return this.batch(payload)
@@ -185,6 +191,8 @@ export class ResumableSession extends Session {
     if (offset !== (assembler?.offset ?? 0) || (assembler && size !== assembler.size)) {
       return this.violated('a chunk out of order')
     }
+    if (chunk.flags & wire.MORE && connection.oversize !== 'split')
+      return this.violated('a piece that was not asked for')
     if (chunk.bytes.length === 0 && size > 0) return this.violated('an empty chunk')
     if (size > connection.messageSize) return this.violated(`a message of ${size} bytes, past connection.messageSize`)
     if (!assembler && !this.entitled(1, size + OVERHEAD)) return
@@ -200,7 +208,8 @@ export class ResumableSession extends Session {
     this.totals.bytesCopied += assembler.copied
     this.received++
     this.freed()
-    this.acceptLong(assembler.finish(), size, (assembler.flags & wire.MORE) !== 0)
+    this.inPieces = (assembler.flags & wire.MORE) !== 0
+    this.acceptLong(assembler.finish(), size, this.inPieces)
   }
 
   ended(error: NetQueueError): void {
@@ -215,18 +224,35 @@ export class ResumableSession extends Session {
     this.transmitter = undefined
     this.stopTimers()
     super.detach(orderly)
-    if (this.prober) this.host.clock.soon(() => this.answer(this.link !== undefined))
+    if (this.probers) this.host.clock.soon(() => this.answer(this.link !== undefined))
   }
 
-  private batch(payload: Uint8Array): void {
+  /** Gives up the message that was arriving. Pieces of it may have been read, and the next message is not their end. */
+  private abandon(): void {
+    this.assembler?.abandon()
+    this.assembler = undefined
+    if (!this.inPieces) return
+    this.inPieces = false
+    const error = this.failure(
+      'SESSION_LOST',
+      `${this.peer} left or restarted in the middle of a message that came in pieces`,
+    )
+    this.inbox.addFailure(error)
+    this.host.lost(this.peer, { count: 1, error, posted: true, receipts: [] }, false)
+    this.host.arrived(this.inbox)
+  }
+
+  private batch(payload: Uint8Array): number | void {
     if (this.assembler) return this.violated('a batch inside a message')
     const count = countBatch(payload, this.host.settings.connection.messageSize)
     if (count <= 0) return this.violated('a malformed batch, or a message past connection.messageSize')
     const cost = payload.length + count * (OVERHEAD - LENGTH_SIZE)
     if (!this.entitled(count, cost)) return
     this.received += count
+    this.inPieces = false
     this.freed()
     this.acceptBatch(payload, count, cost)
+    return count
   }
 
   /** Whether the peer may send this now. If not, the session is over. */
@@ -275,9 +301,9 @@ export class ResumableSession extends Session {
   }
 
   private answer(answered: boolean): void {
-    const { prober } = this
-    this.prober = undefined
-    prober?.(answered)
+    const { probers } = this
+    this.probers = undefined
+    for (const prober of probers ?? []) prober(answered)
   }
 
   /** Silence is counted in timer ticks and not read off the clock, so that a stall of this process is not held against the peer. */

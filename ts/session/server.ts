@@ -118,7 +118,8 @@ export class ServerSide implements Side {
     if (!(session instanceof ResumableSession)) return this.duplicate(link, hello.id)
     if (!session.link) return this.welcome(link, hello, session, false)
     this.pending.get(link)?.cancel()
-    session.probe((answered) => (answered ? this.duplicate(link, hello.id) : this.decide(link, hello, true)))
+    const answer = (alive: boolean): void => (alive ? this.duplicate(link, hello.id) : this.decide(link, hello, true))
+    this.pending.set(link, session.probe(answer))
   }
 
   private authenticate(link: Link, hello: Hello): void {

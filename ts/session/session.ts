@@ -66,7 +66,7 @@ export abstract class Session implements LinkHandler {
   abstract freed(): void
   /** Changes whenever messages move, and not for heartbeats. */
   abstract get progress(): number
-  abstract frame(kind: number, payload: Uint8Array): void
+  abstract frame(kind: number, payload: Uint8Array): number | void
   abstract chunk(chunk: Chunk): void
   abstract ended(error: NetQueueError): void
 

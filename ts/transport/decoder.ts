@@ -1,4 +1,4 @@
-import { reserve, reserveBlock } from '../memory.ts'
+import { BLOCK_THRESHOLD, reserve, reserveBlock } from '../memory.ts'
 import { CHUNK, CHUNK_PREFIX_SIZE, type Fault, FIRST_FRAME_SIZE, HEADER_SIZE, RAW, readWord, REFUSAL } from './frame.ts'
 import type { Admission, LinkHandler } from './transport.ts'
 
@@ -76,7 +76,7 @@ export class Decoder {
     this.headLength = 0
     if (this.state === 'opening') this.state = 'waiting'
     const head = this.head
-    if (head[0] !== CHUNK) return this.sink.frame(head[0], payload)
+    if (head[0] !== CHUNK) return void this.sink.frame(head[0], payload)
     const block = this.block
     if (block && this.blockNext === block.length) this.block = undefined
     this.sink.chunk({ flags: head[8], size: readWord(head, 8), offset: readWord(head, 16), bytes: payload, block })
@@ -94,11 +94,12 @@ export class Decoder {
     const length = readWord(this.head, 0) - CHUNK_PREFIX_SIZE
     const size = readWord(this.head, 8)
     const offset = readWord(this.head, 16)
-    if (size > Number.MAX_SAFE_INTEGER || this.head[16] !== 0 || offset > size - length) {
+    // Were a merge abandoned for another, a few bytes could make a block each.
+    const stray = this.block && (this.block.length !== size || this.blockNext !== offset)
+    if (stray || size > Number.MAX_SAFE_INTEGER || this.head[16] !== 0 || offset > size - length) {
       return this.fail('chunk', length + CHUNK_PREFIX_SIZE)
     }
-    if (offset === 0 && size <= this.blockSize) this.block = this.room(reserveBlock, size)
-    else if (this.block?.length !== size || offset !== this.blockNext) this.block = undefined
+    if (offset === 0 && size >= BLOCK_THRESHOLD && size <= this.blockSize) this.block ??= this.room(reserveBlock, size)
     if (this.fault) return
     this.blockNext = offset + length
     this.expect(this.block ? this.block.subarray(offset, offset + length) : this.room(reserveBlock, length))

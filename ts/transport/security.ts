@@ -144,6 +144,10 @@ async function systemTrust(): Promise<string[]> {
   return [...(roots.length > 0 ? roots : tls.rootCertificates), ...(await optional(process.env.NODE_EXTRA_CA_CERTS))]
 }
 
+export function securityUnusable(cause: unknown): NetQueueError {
+  return unusable('the security option', reasonOf(cause), cause)
+}
+
 function unusable(option: string, reason: string, cause?: unknown): NetQueueError {
   return new NetQueueError('TLS', `${option} cannot be used: ${reason}`, { cause })
 }

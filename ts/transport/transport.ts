@@ -14,8 +14,8 @@ export interface Chunk {
 
 /** What a link reports. It never calls these from inside one of its own methods, nor after `end` or `destroy`. */
 export interface LinkHandler {
-  /** A whole frame other than a chunk. The payload never changes afterwards. */
-  frame(kind: number, payload: Uint8Array): void
+  /** A whole frame other than a chunk. The payload never changes afterwards. May return how many messages it held. */
+  frame(kind: number, payload: Uint8Array): number | void
   chunk(chunk: Chunk): void
   /** `written` has grown. */
   drain(): void

@@ -18,13 +18,14 @@ const CONNECTED: f64 = 1.0;
 const WRITTEN: f64 = 2.0;
 /// A reason and a value. Its object is a text.
 const ENDED: f64 = 3.0;
-/// The four kinds of frame: kind plus 256 times the flags, start, length, and a chunk's message size and offset.
-/// The payload is in the slab, in the row's object, in the row's object that will hold the whole message, or in the
-/// last such object of this connection.
+/// The five kinds of frame: kind plus 256 times the flags, start, length, and a chunk's message size and offset.
+/// The payload is in the slab, in the row's object (a copy, or lent), in the row's object that will hold the whole
+/// message, or in the last such object of this connection.
 const IN_SLAB: f64 = 4.0;
-const IN_BUFFER: f64 = 5.0;
-const IN_NEW_BLOCK: f64 = 6.0;
-const IN_BLOCK: f64 = 7.0;
+const IN_COPY: f64 = 5.0;
+const IN_BUFFER: f64 = 6.0;
+const IN_NEW_BLOCK: f64 = 7.0;
+const IN_BLOCK: f64 = 8.0;
 
 /// One call's output.
 pub struct Delivery<'a> {
@@ -90,7 +91,7 @@ impl Delivery<'_> {
     fn copy(&mut self, block: &Block, start: usize, length: usize) -> Result<(f64, usize)> {
         // SAFETY: an event has reported this range of the block, so it is filled, and the engine is done with it.
         let bytes = unsafe { slice::from_raw_parts(block.start().add(start), length) };
-        Ok(self.object(self.js.copy(bytes)?, IN_BUFFER))
+        Ok(self.object(self.js.copy(bytes)?, IN_COPY))
     }
 }
 

@@ -14,6 +14,7 @@ pub struct TlsIdentity {
 #[napi(object, object_to_js = false)]
 pub struct TlsTrusted {
     pub der: Uint8Array,
+    pub ca: bool,
     pub valid_from: f64,
     pub valid_to: f64,
     pub named: bool,
@@ -44,8 +45,9 @@ impl From<TlsIdentity> for Identity {
 }
 
 fn trust(trusted: Vec<TlsTrusted>) -> Trust {
-    let convert = |TlsTrusted { der, valid_from, valid_to, named }| Trusted {
+    let convert = |TlsTrusted { der, ca, valid_from, valid_to, named }| Trusted {
         der: der.to_vec(),
+        ca,
         valid: valid_from as u64..=valid_to as u64,
         named,
     };

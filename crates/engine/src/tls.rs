@@ -22,17 +22,26 @@ pub struct Identity {
     pub key: Vec<u8>,
 }
 
-/// A certificate that vouches for those that it has signed, and for itself.
+/// A certificate that vouches for itself and, if it is a CA, for those that it has signed.
 ///
 /// webpki refuses a leaf that is marked as a CA, which every `openssl req -x509` certificate is. So a peer that
 /// presents this very certificate is judged by the facts here, which the caller has read from it.
 #[derive(Debug)]
 pub struct Trusted {
     pub der: Vec<u8>,
+    /// Whether it may sign others.
+    pub ca: bool,
     /// Seconds since 1970.
     pub valid: std::ops::RangeInclusive<u64>,
     /// Whether it carries the name that the server must have.
     pub named: bool,
+}
+
+impl Trusted {
+    /// webpki checks neither of these on a root.
+    fn signs(&self, now: UnixTime) -> bool {
+        self.ca && self.valid.contains(&now.as_secs())
+    }
 }
 
 pub type Trust = Vec<Trusted>;
@@ -122,7 +131,9 @@ pub(crate) fn explain(error: &Error, handshaking: bool) -> End {
 }
 
 fn untrusted() -> End {
-    End::Tls("the certificate is not trusted: it is self-signed, or its issuer is unknown".into())
+    End::Tls(
+        "the certificate is not trusted: it is self-signed, or its issuer is unknown, has expired or is no CA".into(),
+    )
 }
 
 fn general(error: impl ToString) -> Error {
@@ -134,8 +145,12 @@ fn provider() -> Arc<CryptoProvider> {
 }
 
 fn roots(trust: &Trust) -> Arc<RootCertStore> {
+    let now = UnixTime::now();
+    // A verifier cannot be built without a root. `Verifier::find` never lets it use the stand-ins.
+    let stand_ins = !trust.iter().any(|trusted| trusted.signs(now));
+    let signers = trust.iter().filter(|trusted| stand_ins || trusted.signs(now));
     let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(trust.iter().map(|trusted| CertificateDer::from(trusted.der.as_slice())));
+    roots.add_parsable_certificates(signers.map(|trusted| CertificateDer::from(trusted.der.as_slice())));
     Arc::new(roots)
 }
 
@@ -151,6 +166,7 @@ impl<V: ?Sized> Verifier<V> {
         match self.trust.iter().find(|trusted| trusted.der == leaf.as_ref()) {
             Some(trusted) if now.as_secs() < *trusted.valid.start() => Err(CertificateError::NotValidYet),
             Some(trusted) if now.as_secs() > *trusted.valid.end() => Err(CertificateError::Expired),
+            None if !self.trust.iter().any(|trusted| trusted.signs(now)) => Err(CertificateError::UnknownIssuer),
             found => Ok(found),
         }
     }

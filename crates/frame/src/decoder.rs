@@ -235,13 +235,14 @@ impl<B: Block> Decoder<B> {
     fn expect_chunk(&mut self, frame_length: u64, sink: &mut impl Sink<B>) -> Result<(), Fault> {
         let length = frame_length - CHUNK_PREFIX_SIZE as u64;
         let ((_, size), (reserved, offset)) = (self.word(1), self.word(2));
-        if size > MAX_SIZE || reserved != 0 || offset + length > size {
+        // Were a merge abandoned for another, a few bytes could make a block each.
+        let stray = self.merging.as_ref().is_some_and(|merging| merging.size != size || merging.next != offset);
+        if stray || size > MAX_SIZE || reserved != 0 || offset + length > size {
             return Err(Fault::Chunk(frame_length));
         }
-        if offset == 0 && (BLOCK_THRESHOLD as u64..=self.limits.block_size).contains(&size) {
+        if self.merging.is_none() && offset == 0 && (BLOCK_THRESHOLD as u64..=self.limits.block_size).contains(&size) {
             self.merging = Some(Merging { block: allocate(size, sink)?, size, next: 0 });
         }
-        self.merging.take_if(|merging| merging.size != size || merging.next != offset);
         let Some(merging) = &mut self.merging else { return self.expect(length, sink) };
         merging.next += length;
         // Both fit in a usize, since a block of `size` bytes exists.

@@ -1,12 +1,14 @@
 import type { Engine } from '../../../binding.cjs'
 import type { Addon } from '../../addon.ts'
 import { type NetQueueError, reasonOf } from '../../errors.ts'
-import { adopt, allocateSlab, BLOCK_THRESHOLD } from '../../memory.ts'
+import { adopt, allocateSlab, BLOCK_THRESHOLD, recycle } from '../../memory.ts'
 import { CHUNK, RAW } from '../frame.ts'
 import * as row from './events.ts'
 import type { NativeLink } from './link.ts'
 
 const ROWS = 512
+/** A reader that keeps up then gets this many at a time, and they die young. Arrays of 100 000 cost twice as much each. */
+const TURN_MESSAGES = 1000
 /** After this many wake-ups in a row by one link, it is worth polling. */
 const FAVOURITE = 2
 
@@ -34,14 +36,21 @@ export class Driver {
   private latest: NativeLink | undefined = undefined
   private streak = 0
   private spin = 0
-  private restDue = false
+  private due = false
+  /** The table's rows that are still to be handed out, and the objects that have been. */
+  private next = 0
+  private end = 0
+  private taken = 0
+  /** The engine holds events that did not fit in the table; its I/O threads have announced more. */
+  private unfetched = false
+  private uncollected = false
 
   private constructor(addon: Addon, workers: number) {
     this.workers = workers
     // Where `transfer` exists it is the safe way: the addon's would abort on a buffer that has a detach key.
     const { transfer } = ArrayBuffer.prototype as Partial<ArrayBuffer>
     this.detach = transfer ? (buffer) => void transfer.call(buffer, 0) : addon.detach
-    this.engine = new addon.Engine(workers, process.env.NET_QUEUE_COPY_BUFFERS === '1', () => this.drain(true))
+    this.engine = new addon.Engine(workers, process.env.NET_QUEUE_COPY_BUFFERS === '1', () => this.woken())
   }
 
   static join(addon: Addon, workers: number, tenant: Tenant): Driver {
@@ -61,69 +70,98 @@ export class Driver {
   /** A communicator's turn has ended. The poll comes a turn later, after the others have written too. */
   rest(spin: number): void {
     if (spin > this.spin) this.spin = spin
-    if (this.restDue || spin === 0) return
-    this.restDue = true
-    setImmediate(this.poll)
+    if (spin > 0) this.comeBack()
   }
 
-  private readonly poll = (): void => {
+  private comeBack(): void {
+    if (this.due) return
+    this.due = true
+    setImmediate(this.visit)
+  }
+
+  private get behind(): boolean {
+    return this.next < this.end || this.unfetched || this.uncollected
+  }
+
+  private woken(): void {
+    const { behind } = this
+    this.uncollected = true
+    if (!behind) this.drain()
+    if (this.behind) this.comeBack()
+  }
+
+  private readonly visit = (): void => {
     const { spin, latest } = this
     this.spin = 0
-    this.restDue = false
+    this.due = false
     if (this.tenants.size === 0) return
-    if (spin === 0 || !latest || this.streak < FAVOURITE) return this.engine.rest()
-    if (!this.engine.poll(latest.id, spin)) return
-    this.drain(false)
-    // The link must not stay leased while this thread sleeps. This is queued behind the turn that the frames began.
-    this.restDue = true
-    setImmediate(this.poll)
-  }
-
-  private drain(collect: boolean): void {
-    const { table } = this
-    for (let more = this.tenants.size > 0; more; collect = false) {
-      let count: number
-      try {
-        count = this.engine.drain(collect, table, this.slab, this.objects)
-      } catch (error) {
-        this.fail(row.engineFailed(reasonOf(error)))
-        break
-      }
-      this.dispatch(count)
-      more = table[1] === 1 && this.tenants.size > 0
-      if (more && this.slab.length - table[0] < BLOCK_THRESHOLD) {
-        this.slab = allocateSlab()
-        this.slabBuffer = this.slab.buffer
-        table[0] = 0
-      }
+    if (!this.behind) {
+      if (spin === 0 || !latest || this.streak < FAVOURITE) return this.engine.rest()
+      if (!this.engine.poll(latest.id, spin)) return
+      this.unfetched = true
     }
+    this.drain()
+    // A link must not stay leased while this thread sleeps. This is queued behind the turn that the frames began.
+    this.comeBack()
   }
 
-  private dispatch(count: number): void {
-    const { table, objects } = this
-    let taken = 0
+  /** Hands out events until they run out, or this turn has had its share of messages. */
+  private drain(): void {
+    let allowance = TURN_MESSAGES
     let framed = false
-    for (let at = row.ROW; count-- > 0; at += row.ROW) {
-      const type = table[at]
-      const link = this.links.get(table[at + 1])
-      const object = type === row.ENDED || type === row.IN_BUFFER || type === row.IN_NEW_BLOCK ? objects[taken++] : ''
-      if (type === row.ACCEPTABLE) this.listeners.get(table[at + 1])?.acceptable()
-      else if (!link) continue
-      else if (type === row.WRITTEN) link.wrote(table[at + 2])
-      else if (type === row.CONNECTED) link.connected?.()
-      else if (type === row.ENDED) link.fail(row.endError(table[at + 2], table[at + 3], object as string, link.remote))
+    while (allowance > 0 && this.behind && this.tenants.size > 0) {
+      const at = this.next
+      if (at === this.end) this.fetch()
       else {
-        if (link !== this.latest) this.streak = 0
-        this.latest = link
-        framed = true
-        this.deliver(link, type, at, object as ArrayBuffer)
+        this.next += row.ROW
+        if (this.table[at] >= row.IN_SLAB) framed = true
+        allowance -= this.dispatch(at) ?? 0
       }
     }
-    if (taken > 0) objects.length = 0
     if (framed && this.streak < FAVOURITE) this.streak++
   }
 
-  private deliver(link: NativeLink, type: number, at: number, object: ArrayBuffer): void {
+  /** Fills the table. New events are collected only once the earlier ones are out, so the engine's rings bound them. */
+  private fetch(): void {
+    const { table } = this
+    const collect = !this.unfetched
+    if (this.unfetched && table[1] === 1 && this.slab.length - table[0] < BLOCK_THRESHOLD) {
+      this.slab = allocateSlab()
+      this.slabBuffer = this.slab.buffer
+      table[0] = 0
+    }
+    if (collect) this.uncollected = false
+    this.next = this.end = row.ROW
+    this.taken = 0
+    try {
+      this.end += row.ROW * this.engine.drain(collect, table, this.slab, this.objects)
+      this.unfetched = table[1] === 1
+    } catch (error) {
+      this.unfetched = this.uncollected = false
+      this.fail(row.engineFailed(reasonOf(error)))
+    }
+  }
+
+  private dispatch(at: number): number | void {
+    const { table, objects } = this
+    const type = table[at]
+    const link = this.links.get(table[at + 1])
+    let object: ArrayBuffer | string = ''
+    if (type === row.ENDED || (type > row.IN_SLAB && type < row.IN_BLOCK)) {
+      object = objects[this.taken]
+      objects[this.taken++] = ''
+    }
+    if (type === row.ACCEPTABLE) return this.listeners.get(table[at + 1])?.acceptable()
+    if (!link) return
+    if (type === row.WRITTEN) return link.wrote(table[at + 2])
+    if (type === row.CONNECTED) return link.connected?.()
+    if (type === row.ENDED) return link.fail(row.endError(table[at + 2], table[at + 3], object as string, link.remote))
+    if (link !== this.latest) this.streak = 0
+    this.latest = link
+    return this.deliver(link, type, at, object as ArrayBuffer)
+  }
+
+  private deliver(link: NativeLink, type: number, at: number, object: ArrayBuffer): number | void {
     const { table } = this
     const kind = table[at + 2] & 0xff
     const length = table[at + 4]
@@ -134,8 +172,7 @@ export class Driver {
       table[at + 3],
       length,
     )
-    if ((type === row.IN_NEW_BLOCK || type === row.IN_BUFFER) && (kind === CHUNK || kind === RAW))
-      adopt(object, this.detach)
+    if (object && (kind === CHUNK || kind === RAW)) adopt(object, type === row.IN_COPY ? recycle : this.detach)
     if (kind !== CHUNK) return link.handler.frame(kind, bytes)
     const size = table[at + 5]
     const offset = table[at + 6]

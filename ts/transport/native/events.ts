@@ -11,9 +11,10 @@ export const CONNECTED = 1
 export const WRITTEN = 2
 export const ENDED = 3
 export const IN_SLAB = 4
-export const IN_BUFFER = 5
-export const IN_NEW_BLOCK = 6
-export const IN_BLOCK = 7
+export const IN_COPY = 5
+export const IN_BUFFER = 6
+export const IN_NEW_BLOCK = 7
+export const IN_BLOCK = 8
 
 /** An error of the addon, with the `code` that Node's own would have. */
 export function systemError(text: string): Error {

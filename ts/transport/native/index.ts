@@ -27,6 +27,7 @@ export class NativeTransport implements Transport, Tenant {
   private driver: Driver | undefined
   private tls: Promise<TlsConfig | undefined> | undefined
   private listener: { id: number; accept: (link: Link) => void } | undefined
+  private retry: NodeJS.Timeout | undefined
   /** Set by `close`, and called when the last link has gone. */
   private closed: (() => void) | undefined
 
@@ -93,7 +94,8 @@ export class NativeTransport implements Transport, Tenant {
       setImmediate(() => this.acceptable())
     } catch (cause) {
       this.events.warning(new NetQueueError('LISTEN', `cannot accept a connection: ${reasonOf(cause)}`, { cause }))
-      setTimeout(() => this.acceptable(), ACCEPT_RETRY).unref()
+      clearTimeout(this.retry)
+      this.retry = setTimeout(() => this.acceptable(), ACCEPT_RETRY).unref()
     }
   }
 

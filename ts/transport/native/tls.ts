@@ -2,9 +2,8 @@ import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { isIP } from 'node:net'
 import type { TlsConfig, TlsIdentity, TlsTrusted } from '../../../binding.cjs'
 import type { Addon } from '../../addon.ts'
-import { NetQueueError, reasonOf } from '../../errors.ts'
 import type { Settings } from '../../options.ts'
-import { loadSecurity, type Security } from '../security.ts'
+import { loadSecurity, type Security, securityUnusable } from '../security.ts'
 
 /** The `security` option as rustls wants it. */
 export async function nativeTls(
@@ -21,7 +20,7 @@ export async function nativeTls(
       ? addon.TlsConfig.client(name, trusted ?? [], own)
       : addon.TlsConfig.server(own as TlsIdentity, trusted)
   } catch (cause) {
-    throw new NetQueueError('TLS', `the native engine cannot use the security option: ${reasonOf(cause)}`, { cause })
+    throw securityUnusable(cause)
   }
 }
 
@@ -41,7 +40,7 @@ function trust(pem: string, name: string): TlsTrusted[] {
     // One odd entry of the system's store must not disable the others. The application's own were checked when read.
     return []
   }
-  const { raw: der, validFrom, validTo } = certificate
+  const { raw: der, ca, validFrom, validTo } = certificate
   const named = (isIP(name) ? certificate.checkIP(name) : certificate.checkHost(name)) !== undefined
-  return [{ der, validFrom: Date.parse(validFrom) / 1000, validTo: Date.parse(validTo) / 1000, named }]
+  return [{ der, ca, validFrom: Date.parse(validFrom) / 1000, validTo: Date.parse(validTo) / 1000, named }]
 }

@@ -100,7 +100,7 @@ export class TcpTransport implements Transport {
   private async secureServer(
     security: Security,
   ): Promise<(raw: net.Socket, pipe: SocketPipe, link: FramedLink) => void> {
-    const [{ createServer }, { contextOptions }] = await loadTls()
+    const [{ createServer }, { clientFault, contextOptions }] = await loadTls()
     const mutual = security.ca !== undefined
     const shaking = new Map<string, { pipe: SocketPipe; link: FramedLink }>()
     const keyOf = (socket: net.Socket): string => `${remoteOf(socket)} ${socket.localAddress}`
@@ -109,8 +109,8 @@ export class TcpTransport implements Transport {
     server.on('secureConnection', (socket) => {
       const found = shaking.get(keyOf(socket))
       if (!found) return void socket.destroy()
-      if (mutual && !socket.authorized) {
-        const reason = socket.getPeerX509Certificate() ? String(socket.authorizationError) : 'there is none'
+      const reason = mutual && clientFault(socket)
+      if (reason) {
         found.link.rejection = tlsRefused(found.pipe.remote, `the client certificate was refused (${reason})`)
       }
       found.pipe.attach(socket, true)
