@@ -1,0 +1,67 @@
+// Takes the programs out of the manual's pages, and runs them.
+import { execFile } from 'node:child_process'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
+import { transformSync } from 'esbuild'
+import { reservedPort } from '../support/waiting.ts'
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
+export const TSC = join(ROOT, 'node_modules/typescript/bin/tsc')
+
+/** Runs a command to its end. It rejects, with all that was printed, unless the command succeeds. */
+export async function run(command: string, args: string[], options = {}) {
+  try {
+    return await promisify(execFile)(command, args, { cwd: ROOT, timeout: 900_000, ...options })
+  } catch (error) {
+    throw new Error(`${error.message}\n${error.stdout}`)
+  }
+}
+
+/** The JavaScript and TypeScript blocks of some Markdown. */
+export function blocksIn(markdown: string): string[] {
+  return Array.from(markdown.matchAll(/^```[jt]s\n(.*?)^```$/gms), ([, code]) => code)
+}
+
+/** A page's server, its client, and the other blocks, which use a `queue`. */
+export function programsOf(page: string) {
+  const blocks = blocksIn(readFileSync(join(ROOT, page), 'utf8'))
+  const [server, client] = ['server', 'client'].map((name) => blocks.find((code) => code.startsWith(`// ${name}.`)))
+  return { server, client, fragments: blocks.filter((code) => code !== server && code !== client) }
+}
+
+export function compile(code: string): string {
+  return transformSync(code, { loader: 'ts', target: 'node20' }).code
+}
+
+/**
+ * Writes a page's server and client into `directory`, and returns their paths. They also print their engine, and take
+ * their port from PORT: the default one may be in use, even by another test's outgoing connection.
+ */
+export function writePair(page: string, directory: string, format: 'esm' | 'cjs' = 'esm'): string[] {
+  return ['server', 'client'].map((name) => {
+    const original = programsOf(page)[name]
+    let code = original.replace(/(create(Server|Client))\(\)/, '$1({ port: Number(process.env.PORT) })')
+    if (code === original) throw new Error(`the ${name} in ${page} no longer takes the default options`)
+    code += 'console.log(queue.engine)\n'
+    if (format === 'cjs') {
+      code = `void (async () => {\n${code.replace(/import (.*) from (.*)/g, 'const $1 = require($2)')}})()`
+    }
+    const path = join(directory, `${name}.${format === 'cjs' ? 'cjs' : 'mjs'}`)
+    writeFileSync(path, compile(code))
+    return path
+  })
+}
+
+/** Runs the two at once, and returns what each printed. */
+export async function runPair(files: string[], { node = process.execPath, env = process.env } = {}) {
+  const options = { env: { ...env, PORT: `${await reservedPort()}` }, timeout: 120_000 }
+  const [server, client] = await Promise.all(files.map((file) => run(node, [file], options)))
+  return { stdout: [server.stdout, client.stdout], stderr: [server.stderr, client.stderr] }
+}
+
+/** What {@link runPair} prints when all is well. */
+export function greetings(engine: string): string[] {
+  return [`Hello, Server!\n${engine}\n`, `Hello, Client!\n${engine}\n`]
+}
