@@ -1,3 +1,9 @@
+/**
+ * Tools for `worker_threads`: {@link attach} uses a communicator from a worker, {@link Ring} passes bytes between
+ * threads, and {@link Qsbr} with {@link DeferQueue} reclaims shared memory that is read without locks.
+ *
+ * @module net-queue/threads
+ */
 export { Ring } from './ring.ts'
 export type { RingHandle, RingOptions } from './ring.ts'
 export { DeferQueue } from './defer-queue.ts'
