@@ -245,6 +245,10 @@ impl<P: Part> State<P> {
         if self.phase != Phase::Connecting {
             return Ok(true);
         }
+        // Not every system answers the questions below before the socket's first readiness event.
+        if self.interest.is_none() {
+            return Ok(false);
+        }
         if let Some(error) = stream.socket.take_error()? {
             return Err(error);
         }

@@ -104,7 +104,10 @@ impl Stream {
         if self.has_backlog() {
             return Ok(false);
         }
-        self.socket.shutdown(Shutdown::Write).map(|()| true)
+        match self.socket.shutdown(Shutdown::Write) {
+            Err(error) if error.kind() != ErrorKind::NotConnected => Err(error),
+            _ => Ok(true),
+        }
     }
 
     fn read_tls(&mut self, receiver: &mut Receiver, scratch: &mut [u8]) -> Result<usize, End> {

@@ -56,6 +56,8 @@ export class NativeLink implements Link {
   }
 
   admit({ frameSize, blockSize, heartbeat }: Admission): void {
+    // The engine's first heartbeat must not overtake the frame that opens the link.
+    this.flush()
     if (this.state === 'open') this.driver.engine.admit(this.id, frameSize, blockSize, heartbeat)
   }
 
