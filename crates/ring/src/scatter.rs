@@ -89,7 +89,10 @@ impl<T> Scatter<T> {
                 fetch(run.wrapping_byte_add(RUN_BYTES / 2));
             }
             let (first, length) = (self.slot(here), (run_mask + 1 - (here & run_mask)).min(count - done));
-            if !(0..length).all(|offset| visit(first.wrapping_add(offset))) {
+            let step = |offset| visit(first.wrapping_add(offset));
+            // A whole run has a constant length, so its loop is unrolled.
+            let goes_on = if length == Self::RUN { (0..Self::RUN).all(step) } else { (0..length).all(step) };
+            if !goes_on {
                 return;
             }
             done += length;
