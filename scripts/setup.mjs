@@ -39,6 +39,8 @@ function step(name, inputs, present, make) {
   for (const file of inputs.flatMap(filesIn)) hash.update(`${file}\0`).update(readFileSync(file))
   const [stamp, digest] = [join(STAMPS, name), hash.digest('hex')]
   if (present && existsSync(stamp) && readFileSync(stamp, 'utf8') === digest) return true
+  // A failure may leave half a result, which must not pass for the earlier one if the inputs are changed back.
+  rmSync(stamp, { force: true })
   if (!make()) return false
   mkdirSync(STAMPS, { recursive: true })
   writeFileSync(stamp, digest)
@@ -75,7 +77,10 @@ if (!built) {
 }
 
 const compile = () => {
-  rmSync('dist', { recursive: true, force: true })
+  // Only what has lost its source goes, so a program that is running from dist/ is not disturbed.
+  for (const file of filesIn('dist')) {
+    if (!existsSync(file.replace(/^dist/, 'ts').replace(/\.(js|d\.ts)$/, '.ts'))) rmSync(file)
+  }
   return run(process.execPath, ['node_modules/typescript/bin/tsc'])
 }
 if (!step('js', ['ts', 'tsconfig.json', 'binding.d.cts'], existsSync('dist/index.js'), compile)) fail('tsc failed')
