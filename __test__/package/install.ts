@@ -36,9 +36,9 @@ function folder(name: string): string {
 
 async function install(manager: 'npm' | 'yarn', packages: string[], env = noRust): Promise<string> {
   const cwd = folder(manager)
-  // Yarn's cache would answer for a tarball with an earlier one of the same name.
-  const command = manager === 'npm' ? NPM_INSTALL : ['add', '--cache-folder', join(cwd, '.cache')]
-  await run(manager, [...command, ...packages], { cwd, env })
+  // Two Yarns cannot fill one cache at once, and it would answer for a tarball with an earlier one of the same name.
+  const options = { cwd, env: { ...env, YARN_CACHE_FOLDER: join(cwd, '.cache') } }
+  await run(manager, [...(manager === 'npm' ? NPM_INSTALL : ['add']), ...packages], options)
   return cwd
 }
 
