@@ -10,15 +10,18 @@
 export declare const __napiBindingTarget: 'native' | 'wasm32-wasi' | 'wasm32-wasip1'
 
 export declare class Engine {
-  /** Starts the I/O threads. `wake` asks for `drain`. With `copying`, no external buffer is made. */
-  constructor(workers: number, copying: boolean, wake: () => void)
+  /** Names it to the functions of the message path. */
+  readonly handle: number
+  /**
+   * Starts the I/O threads. `wake` asks for `drain`, which fills `table`; `sendStaged` reads `staging`. The caller
+   * shows those two to nobody. With `copying`, no external buffer is made.
+   */
+  constructor(workers: number, copying: boolean, wake: () => void, table: Float64Array, staging: Uint8Array)
   /** Joins the threads and closes every socket. */
   stop(): void
   listen(ip: string, port: number, tls?: TlsConfig | undefined | null): Endpoint
   accept(listener: number): Endpoint | null
   connect(ip: string, port: number, tls?: TlsConfig | undefined | null): number
-  /** Sends the frames in `items`, as `Outgoing::encode` reads them. Returns the bytes written so far, or 0. */
-  send(id: number, items: (number | Uint8Array)[], count: number): number
   admit(id: number, frameSize: number, blockSize: number, heartbeat: number): void
   pause(id: number, paused: boolean): void
   end(id: number): void
@@ -26,15 +29,7 @@ export declare class Engine {
   destroy(id: number): void
   received(id: number): number
   copied(id: number): number
-  /** Polls a connection for up to `budget` milliseconds. True asks for `drain`, and for `poll` or `rest` after it. */
-  poll(id: number, budget: number): boolean
   rest(): void
-  /**
-   * Fills `table` with rows from its second on, and returns their number. Short payloads go into `slab`. The first
-   * row holds how much of that is used, which is read and updated, and whether events remain. `collect` says to
-   * fetch new events first. Throws if an I/O thread has died.
-   */
-  drain(collect: boolean, table: Float64Array, slab: Uint8Array, objects: (ArrayBuffer | string)[]): number
 }
 
 /**
@@ -58,12 +53,28 @@ export declare class TlsConfig {
 /** Empties an ArrayBuffer that the engine has lent, and every view of it. Its block then returns to the pool. */
 export declare function detach(buffer: ArrayBuffer): void
 
+/**
+ * Fills the table with rows from its second on, and returns their number. Short payloads go into `slab`. The first
+ * row holds how much of that is used, which is read and updated, and whether events remain. `collect` says to fetch
+ * new events first. Throws if an I/O thread has died.
+ */
+export declare function drain(handle: number, collect: boolean, slab: Uint8Array, objects: (ArrayBuffer | string)[]): number
+
 /** A listener or an accepted connection, with its own or its peer's address. */
 export interface Endpoint {
   id: number
   host: string
   port: number
 }
+
+/** Polls a connection for up to `budget` milliseconds. True asks for `drain`, and for `poll` or `rest` after it. */
+export declare function poll(handle: number, id: number, budget: number): boolean
+
+/** Sends the frames in `items`, as `Outgoing::encode` reads them. Returns the bytes written so far, or 0. */
+export declare function send(handle: number, id: number, items: readonly (number | Uint8Array)[], count: number): number
+
+/** As `send`, for the whole frames in the first `length` bytes of the staging array. */
+export declare function sendStaged(handle: number, id: number, length: number): number
 
 /** A certificate chain and its PKCS#8 key, as DER. */
 export interface TlsIdentity {

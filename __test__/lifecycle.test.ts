@@ -76,5 +76,7 @@ test.serial('native: the copying mode makes no external buffer', async (t) => {
 
 test.serial('native: a panic at the boundary becomes an error', (t) => {
   const { Engine } = loadAddon()
-  t.throws(() => new Engine(0, false, () => {}), { message: /needs an I\/O thread/ })
+  t.throws(() => new Engine(0, false, () => {}, new Float64Array(14), new Uint8Array(8)), {
+    message: /needs an I\/O thread/,
+  })
 })

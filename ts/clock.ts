@@ -9,9 +9,27 @@ export interface Clock {
   now(): number
   /** Does not keep the process alive. */
   after(delay: number, callback: () => void): Timer
-  /** Runs `callback` once the current task and its promise continuations are done, and pending I/O has been seen. */
+  /** Runs `callback` once the current task and its promise continuations are done. */
   soon(callback: () => void): void
   random(): number
+}
+
+const resolved = Promise.resolve()
+let hurried: (() => void)[] | undefined
+
+/**
+ * Until the promise continuations of this task are done, `soon` does not wait for the event loop to turn, which costs
+ * as much as a tenth of a round trip. `then` runs after its callbacks. The caller must not starve the loop with this.
+ */
+export function hurry(then: () => void): void {
+  const callbacks: (() => void)[] = (hurried = [])
+  const finish = (): void => {
+    hurried = undefined
+    for (const callback of callbacks) callback()
+    then()
+  }
+  // A tick that a continuation asks for comes after all the other continuations.
+  void resolved.then(() => process.nextTick(finish))
 }
 
 export const systemClock: Clock = {
@@ -20,6 +38,6 @@ export const systemClock: Clock = {
     const timer = setTimeout(callback, Math.min(delay, MAX_DELAY)).unref()
     return { cancel: () => clearTimeout(timer) }
   },
-  soon: (callback) => void setImmediate(callback),
+  soon: (callback) => void (hurried ? hurried.push(callback) : setImmediate(callback)),
   random: Math.random,
 }

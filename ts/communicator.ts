@@ -63,7 +63,6 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
     this.#codec = codecOf(this.options.serializer)
     this.#anyMessage = { codec: this.#codec, from: undefined, signal: undefined, max: 0 }
     this.#hub = new Hub(settings, backend.open, clock, this as EventEmitter)
-    // A plain promise, were it derived from this one, would hide whether anybody awaits it.
     this.ready = this.#hub.readiness.promise
   }
 

@@ -5,25 +5,20 @@ const LISTED_PEERS = 20
 
 /** A promise that knows whether anybody has asked for its outcome, so that a loss nobody sees can be reported. */
 class Watched extends Promise<void> {
-  static override get [Symbol.species](): PromiseConstructor {
-    return Promise
-  }
-
   watched = false
-
-  // oxlint-disable-next-line no-thenable -- it is a promise
-  override then<A = void, B = never>(
-    fulfilled?: ((value: void) => A | PromiseLike<A>) | null,
-    rejected?: ((reason: unknown) => B | PromiseLike<B>) | null,
-  ): Promise<A | B> {
-    this.watched = true
-    return super.then(fulfilled, rejected)
-  }
 }
+
+// `await`, `then` and the combinators all read this. The answer keeps them on their paths for plain promises.
+Object.defineProperty(Watched.prototype, 'constructor', {
+  get(this: Watched) {
+    this.watched = true
+    return Promise
+  },
+})
 
 /** Keeps a rejection that nobody awaits from being an unhandled one. */
 export function quiet<T>(promise: Promise<T>): Promise<T> {
-  Promise.prototype.then.call(promise, undefined, () => {})
+  promise.catch(() => {})
   return promise
 }
 
@@ -68,7 +63,9 @@ export class Receipt {
     if (--this.shares > 0) return
     this.settled?.()
     if (!this.failures && !this.abort) return this.resolve()
+    const { watched } = this.promise
     quiet(this.promise)
+    this.promise.watched = watched
     this.reject(this.failures ? combine([...this.failures.values()]) : this.abort?.reason)
   }
 }

@@ -2,7 +2,7 @@ import type { NetQueueError } from '../errors.ts'
 import { Decoder } from './decoder.ts'
 import { Encoder } from './encoder.ts'
 import { faultError, REFUSAL } from './frame.ts'
-import { END_TIMEOUT, IGNORE, linkBroke, mergeLimit, type Merging } from './link.ts'
+import { END_TIMEOUT, IGNORE, linkBroke, mergeLimit, type Merging, TURN_MESSAGES } from './link.ts'
 import type { Pipe } from './pipe.ts'
 import type { Admission, Link, LinkHandler } from './transport.ts'
 
@@ -33,7 +33,9 @@ export class FramedLink implements Link {
     this.pipe = pipe
     this.encoder = new Encoder(mergeLimit(merging))
     this.decoder = new Decoder({
-      frame: (kind, payload) => this.handler.frame(kind, payload),
+      frame: (kind, payload) => {
+        if ((this.handler.frame(kind, payload) ?? 0) >= TURN_MESSAGES) pipe.breathe?.()
+      },
       chunk: (chunk) => this.handler.chunk(chunk),
     })
     pipe.start({

@@ -6,6 +6,9 @@ import type { LinkHandler } from './transport.ts'
 /** How long `end` waits for its last bytes to leave and for the other side to close. */
 export const END_TIMEOUT = 2000
 
+/** Messages after which a turn reads no more. A reader that keeps up then gets short arrays, whose items die young. */
+export const TURN_MESSAGES = 1000
+
 export const IGNORE: LinkHandler = { frame() {}, chunk() {}, drain() {}, ended() {} }
 
 export type Merging = Readonly<Required<Pick<ConnectionOptions, 'putMerge' | 'efficientSize'>>>

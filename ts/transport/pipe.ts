@@ -27,6 +27,8 @@ export interface Pipe {
   write(chunks: Uint8Array[], done: () => void): void
   /** Stops or resumes `data`, as far as the backend allows. */
   pause(paused: boolean): void
+  /** A hint to deliver nothing more in this turn of the event loop. */
+  breathe?(): void
   /** Delivers what was written, then closes. The link calls `destroy` if `ended` does not follow in time. */
   end(): void
   /** Closes now; idempotent. On return, nothing reads the memory given to `write`. */

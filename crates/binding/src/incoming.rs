@@ -27,18 +27,25 @@ const IN_BUFFER: f64 = 6.0;
 const IN_NEW_BLOCK: f64 = 7.0;
 const IN_BLOCK: f64 = 8.0;
 
+/// One call takes no more frames after this many bytes. Buffers made long before their turn would outlive a minor
+/// collection, and then keep their blocks until a major one.
+const DELIVERY_BYTES: usize = 256 * 1024;
+
 /// One call's output.
 pub struct Delivery<'a> {
     pub js: Js,
     pub slab: &'a mut [u8],
     pub used: usize,
+    /// Payload bytes so far.
+    pub bytes: usize,
     /// What the rows refer to, in their order.
     pub objects: Vec<sys::napi_value>,
 }
 
 impl Delivery<'_> {
     pub fn has_room(&self, event: &Event) -> bool {
-        !matches!(event, Event::Frame { body: Body::Short(bytes), .. } if self.used + bytes.len() > self.slab.len())
+        self.bytes < DELIVERY_BYTES
+            && !matches!(event, Event::Frame { body: Body::Short(bytes), .. } if self.used + bytes.len() > self.slab.len())
     }
 
     /// `merging` is whether JavaScript holds the block of the connection's current long message.
@@ -56,6 +63,7 @@ impl Delivery<'_> {
         };
         let Place { flags, size, offset } = place.unwrap_or(Place { flags: 0, size: 0, offset: 0 });
         let length = body.length();
+        self.bytes += length;
         let (source, start) = match body {
             Body::Short(bytes) => {
                 let start = self.used;

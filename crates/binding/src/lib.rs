@@ -6,5 +6,7 @@ mod js;
 pub mod lend;
 mod outgoing;
 pub mod ring;
+mod running;
 pub mod tls;
 pub mod trace;
+pub mod traffic;

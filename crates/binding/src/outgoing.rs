@@ -63,6 +63,15 @@ impl Outgoing {
         Ok(frames)
     }
 
+    /// Takes whole frames that JavaScript has merged already.
+    pub fn staged(&mut self, bytes: &[u8]) -> Encoder<Pinned> {
+        let mut frames = Encoder::default();
+        frames.merge(bytes);
+        self.queued += bytes.len() as u64;
+        self.copied += bytes.len() as u64;
+        frames
+    }
+
     /// Lets go of the parts in the first `written` bytes.
     pub fn unpin(&mut self, js: Js, written: u64) {
         while let Some(&(_, reference)) = self.pins.front().filter(|(end, _)| *end <= written) {

@@ -1,14 +1,18 @@
 import type { Engine } from '../../../binding.cjs'
 import type { Addon } from '../../addon.ts'
+import { hurry, systemClock } from '../../clock.ts'
 import { type NetQueueError, reasonOf } from '../../errors.ts'
-import { adopt, allocateSlab, BLOCK_THRESHOLD, recycle } from '../../memory.ts'
-import { CHUNK, RAW } from '../frame.ts'
+import { adopt, allocateSlab, recycle } from '../../memory.ts'
+import { CHUNK, HEADER_SIZE, RAW, writeWord } from '../frame.ts'
+import { TURN_MESSAGES } from '../link.ts'
 import * as row from './events.ts'
 import type { NativeLink } from './link.ts'
 
 const ROWS = 512
-/** A reader that keeps up then gets this many at a time, and they die young. Arrays of 100 000 cost twice as much each. */
-const TURN_MESSAGES = 1000
+/** Frames up to this long in all cross to the engine as one run of bytes. Reading a list costs more than the copy. */
+const STAGING_SIZE = 2048
+/** How long, in milliseconds, quick replies may follow one another before the event loop gets a turn. */
+const HURRY_TIME = 0.25
 /** After this many wake-ups in a row by one link, it is worth polling. */
 const FAVOURITE = 2
 
@@ -25,6 +29,9 @@ export class Driver {
   readonly engine: Engine
   readonly links = new Map<number, NativeLink>()
   readonly listeners = new Map<number, Tenant>()
+  private readonly addon: Addon
+  private readonly handle: number
+  private readonly staging = new Uint8Array(STAGING_SIZE)
   private readonly workers: number
   private readonly tenants = new Set<Tenant>()
   private readonly detach: (buffer: ArrayBuffer) => void
@@ -37,6 +44,7 @@ export class Driver {
   private streak = 0
   private spin = 0
   private due = false
+  private hurryUntil = 0
   /** The table's rows that are still to be handed out, and the objects that have been. */
   private next = 0
   private end = 0
@@ -44,13 +52,18 @@ export class Driver {
   /** The engine holds events that did not fit in the table; its I/O threads have announced more. */
   private unfetched = false
   private uncollected = false
+  /** The next payload does not fit in the slab. */
+  private stuck = false
 
   private constructor(addon: Addon, workers: number) {
+    this.addon = addon
     this.workers = workers
     // Where `transfer` exists it is the safe way: the addon's would abort on a buffer that has a detach key.
     const { transfer } = ArrayBuffer.prototype as Partial<ArrayBuffer>
     this.detach = transfer ? (buffer) => void transfer.call(buffer, 0) : addon.detach
-    this.engine = new addon.Engine(workers, process.env.NET_QUEUE_COPY_BUFFERS === '1', () => this.woken())
+    const copying = process.env.NET_QUEUE_COPY_BUFFERS === '1'
+    this.engine = new addon.Engine(workers, copying, () => this.woken(), this.table, this.staging)
+    this.handle = this.engine.handle
   }
 
   static join(addon: Addon, workers: number, tenant: Tenant): Driver {
@@ -65,6 +78,26 @@ export class Driver {
     if (drivers.get(this.workers) === this) drivers.delete(this.workers)
     this.latest = undefined
     this.engine.stop()
+  }
+
+  /** Sends the frames of `NativeLink.items`, `length` bytes on the wire. Returns the link's bytes written, or 0. */
+  send(id: number, items: readonly (number | Uint8Array)[], length: number, mergeable: boolean): number {
+    if (!mergeable || length > STAGING_SIZE) return this.addon.send(this.handle, id, items, items.length)
+    const { staging } = this
+    let at = 0
+    for (let index = 0; index < items.length;) {
+      const header = items[index] as number
+      const start = at
+      at += HEADER_SIZE
+      index += 2
+      for (const end = index + (header >>> 8); index < end; index++) {
+        const part = items[index] as Uint8Array
+        staging.set(part, at)
+        at += part.length
+      }
+      writeWord(staging, start, header & 0xff, at - start - HEADER_SIZE)
+    }
+    return this.addon.sendStaged(this.handle, id, at)
   }
 
   /** A communicator's turn has ended. The poll comes a turn later, after the others have written too. */
@@ -91,17 +124,27 @@ export class Driver {
   }
 
   private readonly visit = (): void => {
+    this.hurryUntil = systemClock.now() + HURRY_TIME
+    this.poll()
+  }
+
+  private readonly poll = (): void => {
     const { spin, latest } = this
     this.spin = 0
     this.due = false
     if (this.tenants.size === 0) return
-    if (!this.behind) {
+    const polled = !this.behind
+    if (polled) {
       if (spin === 0 || !latest || this.streak < FAVOURITE) return this.engine.rest()
-      if (!this.engine.poll(latest.id, spin)) return
+      if (!this.addon.poll(this.handle, latest.id, spin)) return
       this.unfetched = true
     }
+    // A link must not stay leased while this thread sleeps, so this comes back behind the turn that the frames begin.
+    if (polled && systemClock.now() < this.hurryUntil) {
+      this.due = true
+      hurry(this.poll)
+    }
     this.drain()
-    // A link must not stay leased while this thread sleeps. This is queued behind the turn that the frames began.
     this.comeBack()
   }
 
@@ -125,7 +168,7 @@ export class Driver {
   private fetch(): void {
     const { table } = this
     const collect = !this.unfetched
-    if (this.unfetched && table[1] === 1 && this.slab.length - table[0] < BLOCK_THRESHOLD) {
+    if (this.stuck) {
       this.slab = allocateSlab()
       this.slabBuffer = this.slab.buffer
       table[0] = 0
@@ -134,8 +177,10 @@ export class Driver {
     this.next = this.end = row.ROW
     this.taken = 0
     try {
-      this.end += row.ROW * this.engine.drain(collect, table, this.slab, this.objects)
+      const count = this.addon.drain(this.handle, collect, this.slab, this.objects)
+      this.end += row.ROW * count
       this.unfetched = table[1] === 1
+      this.stuck = this.unfetched && count === 0
     } catch (error) {
       this.unfetched = this.uncollected = false
       this.fail(row.engineFailed(reasonOf(error)))

@@ -17,7 +17,10 @@ export class NativeLink implements Link {
   private readonly driver: Driver
   private readonly mergeLimit: number
   private readonly gone: (link: NativeLink) => void
+  /** For each frame: its kind plus 256 times its number of parts, the length below which a part is merged, the parts. */
   private items: (number | Uint8Array)[] = []
+  private mergeable = true
+  private flushed = 0
   private state: 'open' | 'ending' | 'closed' = 'open'
   private deadline: NodeJS.Timeout | undefined = undefined
   /** The engine's counters as they stood when it closed. */
@@ -42,8 +45,12 @@ export class NativeLink implements Link {
 
   send(kind: number, parts: readonly Uint8Array[], inPlace = this.mergeLimit): void {
     if (this.state !== 'open') return
-    this.items.push(kind + 256 * parts.length, Math.min(inPlace, this.mergeLimit))
-    for (let index = 0; index < parts.length; index++) this.items.push(parts[index])
+    const limit = Math.min(inPlace, this.mergeLimit)
+    this.items.push(kind + 256 * parts.length, limit)
+    for (let index = 0; index < parts.length; index++) {
+      this.items.push(parts[index])
+      if (parts[index].length >= limit) this.mergeable = false
+    }
     this.queued += HEADER_SIZE + totalLength(parts)
   }
 
@@ -51,7 +58,9 @@ export class NativeLink implements Link {
     const { items } = this
     if (items.length === 0) return
     this.items = []
-    const written = this.driver.engine.send(this.id, items, items.length)
+    const written = this.driver.send(this.id, items, this.queued - this.flushed, this.mergeable)
+    this.flushed = this.queued
+    this.mergeable = true
     if (written > this.written) this.written = written
   }
 

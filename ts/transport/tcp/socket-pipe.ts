@@ -17,6 +17,7 @@ export class SocketPipe implements Pipe {
   readonly remote: string
   private socket!: net.Socket
   private reader: PipeReader | undefined
+  private paused = false
 
   constructor(remote: string) {
     this.remote = remote
@@ -87,8 +88,16 @@ export class SocketPipe implements Pipe {
   }
 
   pause(paused: boolean): void {
+    this.paused = paused
     if (paused) this.socket.pause()
     else this.socket.resume()
+  }
+
+  /** libuv would otherwise read up to 32 times in a row. */
+  breathe(): void {
+    if (this.socket.isPaused()) return
+    this.socket.pause()
+    setImmediate(() => this.reader && this.pause(this.paused))
   }
 
   end(): void {
