@@ -4,14 +4,10 @@
  *
  * @module net-queue/threads
  */
-export { Ring } from './ring.ts'
-export type { RingHandle, RingOptions } from './ring.ts'
-export { DeferQueue } from './defer-queue.ts'
-export type { DeferQueueHandle, DeferQueueOptions, Reclaimed } from './defer-queue.ts'
-export { Qsbr } from './qsbr.ts'
-export type { QsbrHandle, QsbrOptions } from './qsbr.ts'
+export { attach, type Attached, type AttachOptions } from './attach.ts'
+export { DeferQueue, type DeferQueueHandle, type DeferQueueOptions, type Reclaimed } from './defer-queue.ts'
+export { Qsbr, type QsbrHandle, type QsbrOptions } from './qsbr.ts'
 export type { QsbrReader } from './qsbr-reader.ts'
 export type { QsbrWaitOptions } from './qsbr-wait.ts'
-export { attach } from './attach.ts'
-export type { Attached, AttachOptions } from './attach.ts'
+export { Ring, type RingHandle, type RingOptions } from './ring.ts'
 export type { SharedHandle } from './share.ts'

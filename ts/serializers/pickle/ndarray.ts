@@ -74,7 +74,7 @@ export const LAYOUTS: Readonly<Record<Dtype, Layout>> = {
 export const DTYPES = Object.keys(LAYOUTS) as readonly Dtype[]
 
 /** @internal NumPy's own limit. */
-export const MAX_DIMENSIONS = 64
+const MAX_DIMENSIONS = 64
 
 /** @internal Whether this is a list of lengths that NumPy would take. */
 export function isShape(shape: unknown): shape is number[] {

@@ -16,7 +16,7 @@ export const HAS_REFERENCES = 2
 /** @internal The first byte and the body's length, in a message with attachments. */
 export const HEADER_SIZE = 5
 /** @internal Attachments start at multiples of this, counted from the message's first byte. */
-export const ALIGNMENT = 8
+const ALIGNMENT = 8
 /** @internal A top-level `Uint8Array` or `Buffer` this long is an attachment, so that it arrives aligned. */
 export const LONG_BYTES = 65535
 /** @internal Any other binary value this long is an attachment. */

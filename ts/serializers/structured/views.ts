@@ -36,7 +36,7 @@ export const bufferView: (buffer: ArrayBufferLike, byteOffset: number, length: n
 const CLASSES = BINARY_TYPES.map((name): ViewClass | undefined => Reflect.get(globalThis, name))
 
 /** @internal The size of an element of a binary type. Throws unless `length` bytes can make a value of it. */
-export function elementSize(type: number, length: number): number {
+function elementSize(type: number, length: number): number {
   if (type >= BINARY_TYPES.length) throw new Error(`binary type ${type} is unknown`)
   const View = CLASSES[type]
   if (View === undefined) throw new Error(`this version of Node has no ${BINARY_TYPES[type]}`)

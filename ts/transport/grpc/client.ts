@@ -1,11 +1,8 @@
-import type { ConnectionOptions } from 'node:tls'
 import { status, type StatusObject } from '@grpc/grpc-js'
 import type { Settings } from '../../options.ts'
 import { FramedLink } from '../framed-link.ts'
-import { loadSecurity } from '../security.ts'
-import { clientOptions } from '../tls-options.ts'
 import type { Link } from '../transport.ts'
-import { GrpcConnection } from './connection.ts'
+import { GrpcConnection, lazyTls } from './connection.ts'
 import { asIs, GREETING, METHOD, pieceSize } from './method.ts'
 import { GrpcPipe } from './pipe.ts'
 
@@ -14,17 +11,18 @@ export class GrpcDialer {
   readonly #settings: Settings
   /** How to cut each call that is under way, and its end. */
   readonly #calls = new Map<() => void, Promise<void>>()
-  #tls: ConnectionOptions | undefined
+  readonly #tls: ReturnType<typeof lazyTls>
 
   constructor(settings: Settings) {
     this.#settings = settings
+    this.#tls = lazyTls(settings)
   }
 
   async connect(signal: AbortSignal): Promise<Link> {
     const settings = this.#settings
-    if (settings.security) this.#tls ??= clientOptions(await loadSecurity(settings.security, 'client'), settings.host)
+    const tls = await this.#tls()
     signal.throwIfAborted()
-    const connection = new GrpcConnection(settings, this.#tls)
+    const connection = new GrpcConnection(settings, tls)
     const call = connection.client.makeBidiStreamRequest(METHOD, asIs, asIs)
     const cut = (): void => {
       call.cancel()

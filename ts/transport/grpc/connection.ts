@@ -12,8 +12,15 @@ import {
 import { NetQueueError } from '../../errors.ts'
 import type { Settings } from '../../options.ts'
 import { connectFailed, hostAndPort, linkBroke } from '../link.ts'
-import { tlsFailure, tlsRefused } from '../security.ts'
+import { loadSecurity, tlsFailure, tlsRefused } from '../security.ts'
+import { clientOptions } from '../tls-options.ts'
 import { CERTIFICATE_REFUSED, channelOptions } from './method.ts'
+
+/** Gives the TLS options of a client's connections, if it has any. They are loaded once, when first asked for. */
+export function lazyTls({ security, host }: Settings): () => Promise<ConnectionOptions | undefined> {
+  let tls: ConnectionOptions | undefined
+  return async () => security && (tls ??= clientOptions(await loadSecurity(security, 'client'), host))
+}
 
 /**
  * A client's channel, used for one connection. It is its own credentials because that is where grpc-js shows the

@@ -1,15 +1,12 @@
 // The Python package's wire on gRPC. The byte stream moves in rounds: in each call the server sends what it has
 // queued, the client sends what it has and half-closes, and the server ends the call. A client polls with empty rounds.
-import type { ConnectionOptions } from 'node:tls'
 import { connectivityState, status, type ClientDuplexStream, type StatusObject } from '@grpc/grpc-js'
 import type { Settings } from '../../options.ts'
 import { FramedLink } from '../framed-link.ts'
 import { linkBroke } from '../link.ts'
 import { PythonPipe } from '../python-pipe.ts'
-import { loadSecurity } from '../security.ts'
-import { clientOptions } from '../tls-options.ts'
 import type { Link } from '../transport.ts'
-import { GrpcConnection } from './connection.ts'
+import { GrpcConnection, lazyTls } from './connection.ts'
 import { asIs, pieceSize } from './method.ts'
 import type { Call, Caller } from './server.ts'
 
@@ -118,17 +115,18 @@ class PollingPipe extends PythonPipe {
 export class PythonGrpcDialer {
   readonly #settings: Settings
   #pipe: PollingPipe | undefined
-  #tls: ConnectionOptions | undefined
+  readonly #tls: ReturnType<typeof lazyTls>
 
   constructor(settings: Settings) {
     this.#settings = settings
+    this.#tls = lazyTls(settings)
   }
 
   async connect(signal: AbortSignal): Promise<Link> {
     const settings = this.#settings
-    if (settings.security) this.#tls ??= clientOptions(await loadSecurity(settings.security, 'client'), settings.host)
+    const tls = await this.#tls()
     signal.throwIfAborted()
-    this.#pipe = new PollingPipe(new GrpcConnection(settings, this.#tls), settings)
+    this.#pipe = new PollingPipe(new GrpcConnection(settings, tls), settings)
     return new FramedLink(this.#pipe, settings.connection)
   }
 
