@@ -1,4 +1,4 @@
-// What the set-up and packing scripts share.
+// What the scripts share.
 
 /** The environment without those settings of the calling npm or Yarn, such as a global prefix, that would mislead another. */
 export function npmEnvironment() {

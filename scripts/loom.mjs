@@ -5,6 +5,7 @@
 import { spawnSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { fail } from './common.mjs'
 
 const CRATES = ['ring', 'qsbr']
 const root = join(import.meta.dirname, '..')
@@ -43,15 +44,6 @@ function run(executable, model, weakened) {
   })
   if (error) fail(`${model} did not finish: ${error.message}`)
   return { passed: status === 0, reason: /panicked at .*\n(.*)/.exec(stderr)?.[1], output: stdout + stderr }
-}
-
-/**
- * @param {string} message
- * @returns {never}
- */
-function fail(message) {
-  console.error(`loom: ${message}`)
-  process.exit(1)
 }
 
 const results = { passed: 0, failed: 0 }

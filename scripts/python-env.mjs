@@ -5,6 +5,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { fail } from './common.mjs'
 
 const root = fileURLToPath(new URL('..', import.meta.url))
 const venv = join(root, '.venv')
@@ -12,12 +13,6 @@ const python = join(venv, process.platform === 'win32' ? 'Scripts/python.exe' : 
 const requirements = join(root, '__test__/python/requirements.txt')
 // Written last, so that an install which was interrupted does not pass for a finished one.
 const installed = join(venv, 'requirements.txt')
-
-/** @type {(message: string) => never} */
-function fail(message) {
-  console.error(message)
-  process.exit(1)
-}
 
 /** @type {(command: string[]) => boolean} */
 function isPython313([command, ...args]) {

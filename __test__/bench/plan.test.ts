@@ -1,5 +1,4 @@
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'ava'
 import { plan } from '../../bench/network/conduct.ts'
@@ -10,6 +9,7 @@ import { parseOptions } from '../../bench/options.ts'
 import { publish } from '../../bench/publish/index.ts'
 import { END, START } from '../../bench/publish/markdown.ts'
 import { createResults } from '../../bench/report/index.ts'
+import { scratch } from '../support/scratch.ts'
 
 const planned = (...args) => plan(parseOptions(args)).flat()
 const names = (...args) => planned(...args).map((e) => `${e.workload.name} ${e.contender.name} ${e.runs}`)
@@ -93,8 +93,7 @@ test('a target over many rows names those that fall short or drown in noise', (t
 })
 
 test('publishing replaces only the marked part, and shows the rows that we lose', (t) => {
-  const directory = mkdtempSync(join(tmpdir(), 'net-queue-docs-'))
-  t.teardown(() => rmSync(directory, { recursive: true }))
+  const directory = scratch(t)
   const [run, page] = [join(directory, 'run.json'), join(directory, 'performance.md')]
   const rows = [row('size-64B', 'native', rates(1e6)), row('size-64B', 'node:net', rates(2e6))]
   rows.push({ ...rows[0], contender: 'ws', status: 'failed', note: 'a | b\n<i>', metrics: {} })

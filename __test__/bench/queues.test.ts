@@ -1,24 +1,18 @@
 import { execFile } from 'node:child_process'
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
-import test, { type ExecutionContext } from 'ava'
+import test from 'ava'
 import { toCsv } from '../../bench/queues/csv.ts'
 import { targets } from '../../bench/queues/targets.ts'
 import { createResults, loadResults, metric, saveOverlay, type Row } from '../../bench/report/index.ts'
 import { browserTest, openReport } from '../support/browser.ts'
+import { scratch } from '../support/scratch.ts'
 
 /** Runs `yarn bench queues` on a debug build, which compiles sooner. */
 function lab(...argv: string[]) {
   const env = { ...process.env, QUEUE_LAB_PROFILE: 'dev' }
   return promisify(execFile)(process.execPath, ['--import=tsx', 'bench/main.ts', 'queues', ...argv], { env })
-}
-
-function scratch(t: ExecutionContext) {
-  const directory = mkdtempSync(join(tmpdir(), 'queue-lab-'))
-  t.teardown(() => rmSync(directory, { recursive: true }))
-  return directory
 }
 
 function row(kind: string, contender: string, value: number, params = {}): Row {

@@ -1,18 +1,11 @@
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { readFileSync } from 'node:fs'
 import test from 'ava'
 import * as report from '../../bench/report/index.ts'
 import { browserTest, openReport } from '../support/browser.ts'
+import { scratch } from '../support/scratch.ts'
 
 const { metric, formatValue } = report
 const MARKUP = '</script><img src=x onerror="document.title=1"> & <!--'
-
-function scratch(t) {
-  const directory = mkdtempSync(join(tmpdir(), 'net-queue-report-'))
-  t.teardown(() => rmSync(directory, { recursive: true }))
-  return directory
-}
 
 function sample(name = 'first') {
   const results = report.createResults('network', [name])

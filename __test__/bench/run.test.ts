@@ -1,8 +1,7 @@
 import { execFile, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { mkdtempSync, readdirSync, rmSync } from 'node:fs'
+import { readdirSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
-import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import test from 'ava'
@@ -13,14 +12,14 @@ import { Pair } from '../../bench/network/pair.ts'
 import { parseOptions } from '../../bench/options.ts'
 import { loadResults } from '../../bench/report/index.ts'
 import { browserTest, openReport } from '../support/browser.ts'
+import { scratch } from '../support/scratch.ts'
 
 const BENCH = ['--import=tsx', 'bench/main.ts']
 const TINY = ['--seconds', '0.02', '--timeout', '120']
 const host = '127.0.0.1'
 
 async function bench(t, ...args) {
-  const directory = mkdtempSync(join(tmpdir(), 'net-queue-run-'))
-  t.teardown(() => rmSync(directory, { recursive: true }))
+  const directory = scratch(t)
   const { stdout } = await promisify(execFile)(process.execPath, [...BENCH, ...TINY, '--out', directory, ...args])
   const [html, json] = readdirSync(directory)
     .sort()

@@ -1,9 +1,9 @@
 // What importing the built package does, and what happens when its addon is missing or unusable.
-import { cpSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'ava'
 import { currentPlatform, PREBUILT, VERSION } from '../../ts/addon.ts'
+import { scratch } from '../support/scratch.ts'
 import { ROOT, run } from './manual.ts'
 
 const PACKAGE = `net-queue-${currentPlatform()}`
@@ -94,8 +94,7 @@ const FAULTS = {
 
 for (const [fault, [files, reason]] of Object.entries(FAULTS)) {
   test(`an addon that ${fault}: one warning says so, and engine 'native' throws`, async (t) => {
-    const directory = mkdtempSync(join(tmpdir(), 'net-queue-'))
-    t.teardown(() => rmSync(directory, { recursive: true }))
+    const directory = scratch(t)
     for (const file of ['package.json', 'dist', 'binding.cjs']) {
       cpSync(join(ROOT, file), join(directory, 'node_modules/net-queue', file), { recursive: true })
     }

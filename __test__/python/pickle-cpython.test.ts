@@ -1,10 +1,10 @@
 // pickle() against the CPython and NumPy of the test environment.
 import assert from 'node:assert/strict'
-import { existsSync, mkdtempSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import type { ExecutionContext } from 'ava'
 import { NdArray } from '../../ts/serializers/pickle/index.ts'
+import { scratch } from '../support/scratch.ts'
 import { dump, load } from './codec.ts'
 import { cleanExit, python, pythonTest } from './python.ts'
 import { expected, formatSamples, parseSamples, type Sample } from './samples.ts'
@@ -66,8 +66,7 @@ pythonTest('values that only JavaScript has reach Python as the documented types
 pythonTest(
   'a pickle that names a function or an unknown class gives DECODE with that name, and nothing runs',
   async (t) => {
-    const folder = mkdtempSync(join(tmpdir(), 'net-queue-pickle-'))
-    t.teardown(() => rmSync(folder, { recursive: true }))
+    const folder = scratch(t)
     const samples = await made(t, 'refused.py', join(folder, 'ran'))
     t.is(samples.length, 18 * 4)
     for (const { name, protocol, bytes } of samples) {

@@ -8,6 +8,7 @@ import { Op } from '../../ts/serializers/pickle/opcodes.ts'
 import { Stream } from '../../ts/stream.ts'
 import { fuzz } from '../fuzz/driver.ts'
 import { target } from '../fuzz/pickle.ts'
+import { SOAK } from '../support/waiting.ts'
 import { dump, load } from './codec.ts'
 import { expected, recorded } from './samples.ts'
 
@@ -260,6 +261,6 @@ test('NdArray fills in its defaults and checks its fields', (t) => {
 })
 
 test('mutated pickles load or give DECODE', (t) => {
-  const { outcomes } = fuzz(target, { seed: 1, runs: process.env.NET_QUEUE_SOAK ? 2_000_000 : 20_000 })
+  const { outcomes } = fuzz(target, { seed: 1, runs: SOAK ? 2_000_000 : 20_000 })
   t.true(outcomes.size > 30)
 })

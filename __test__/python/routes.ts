@@ -1,12 +1,12 @@
 // The ways that a test's two sides can reach each other.
 import { execFileSync } from 'node:child_process'
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import type { ExecutionContext } from 'ava'
 import { createCommunicator, type Communicator, type Options } from '../../ts/index.ts'
 import { startBroker, startMosquitto } from '../support/brokers.ts'
 import { freePort, type Service } from '../support/daemon.ts'
+import { scratch } from '../support/scratch.ts'
 import { python, type Program } from './python.ts'
 
 type Purpose = 'server' | 'client'
@@ -93,8 +93,7 @@ export class Route {
 
 /** A certificate as the Python package's users make theirs. */
 function selfSigned(t: ExecutionContext): { certificate: string; key: string } {
-  const folder = mkdtempSync(join(tmpdir(), 'net-queue-python-'))
-  t.teardown(() => rmSync(folder, { recursive: true }))
+  const folder = scratch(t)
   const [certificate, key] = [join(folder, 'cert.pem'), join(folder, 'key.pem')]
   const request = 'req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1'.split(' ')
   execFileSync('openssl', [...request, '-out', certificate, '-keyout', key], { stdio: 'pipe' })

@@ -1,6 +1,7 @@
 // The Python wire against the published package.
 import { once } from 'node:events'
 import { NdArray, type Communicator, type NetQueueError } from '../../ts/index.ts'
+import { SOAK } from '../support/waiting.ts'
 import { cleanExit, pythonTest } from './python.ts'
 import { GRPC, MQTT, NATIVE, Route, title, TS, WAYS } from './routes.ts'
 
@@ -116,7 +117,7 @@ for (const way of [NATIVE, MQTT]) {
   )
 }
 
-for (const way of process.env.NET_QUEUE_SOAK ? [NATIVE, TS] : [NATIVE]) {
+for (const way of SOAK ? [NATIVE, TS] : [NATIVE]) {
   pythonTest(`${title(way)}: an array of 500 MB loads and returns`, async (t) => {
     const route = await Route.open(t, way)
     const server = await route.server()

@@ -2,7 +2,7 @@ import test from 'ava'
 import { NetQueueError } from '../../ts/errors.ts'
 import { DeferQueue, Qsbr } from '../../ts/threads/index.ts'
 import { Random } from '../support/random.ts'
-import { SOAK } from './workers.ts'
+import { SOAK } from '../support/waiting.ts'
 
 const MARGIN = 256
 

@@ -2,8 +2,9 @@ import { setImmediate } from 'node:timers/promises'
 import test from 'ava'
 import type { ExecutionContext } from 'ava'
 import { DeferQueue, Qsbr } from '../../ts/threads/index.ts'
+import { SOAK } from '../support/waiting.ts'
 import { CURRENT, POISON, POISONED, READS, STOP } from './roles.ts'
-import { sharedWords, SOAK, spawn } from './workers.ts'
+import { sharedWords, spawn } from './workers.ts'
 
 /** Replaces the current slot under 200 readers, poisons each old one, and returns how often a reader saw poison. */
 async function poisonedReads(t: ExecutionContext, grace: 'wait' | 'waitSync' | 'queue' | 'none') {

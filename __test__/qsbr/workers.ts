@@ -4,8 +4,6 @@ import type { ExecutionContext } from 'ava'
 import { buildSync } from 'esbuild'
 import type { roles } from './roles.ts'
 
-export const SOAK = process.env.NET_QUEUE_SOAK === '1'
-
 // One bundle for all, because a TypeScript loader in each worker takes longer to start than these tests run.
 const entryPoints = [fileURLToPath(new URL('roles.ts', import.meta.url))]
 const [program] = buildSync({ entryPoints, bundle: true, platform: 'node', target: 'node20', write: false }).outputFiles

@@ -6,6 +6,7 @@ import { structured } from '../../ts/serializers/structured/index.ts'
 import { fuzz } from '../fuzz/driver.ts'
 import { target } from '../fuzz/structured.ts'
 import { Random } from '../support/random.ts'
+import { SOAK } from '../support/waiting.ts'
 import { repeated } from './bombs.ts'
 import { flatten, fromHex, loadWhole, readInline } from './paths.ts'
 import { assertSame } from './same.ts'
@@ -132,6 +133,6 @@ test('no kind of message exhausts a small heap: each is refused first', async (t
 })
 
 test('a short seeded run of the fuzzer finds nothing', (t) => {
-  const { outcomes } = fuzz(target, { seed: 1, runs: process.env.NET_QUEUE_SOAK === '1' ? 1_000_000 : 6000 })
+  const { outcomes } = fuzz(target, { seed: 1, runs: SOAK ? 1_000_000 : 6000 })
   t.true(outcomes.size > 100)
 })

@@ -2,10 +2,11 @@ import { createContext, runInContext } from 'node:vm'
 import test from 'ava'
 import { Ring } from '../../ts/threads/index.ts'
 import { Random } from '../support/random.ts'
+import { SOAK } from '../support/waiting.ts'
 import { compile, heard, start } from './workers.ts'
 
 const program = compile('ring')
-const SCALE = process.env.NET_QUEUE_SOAK ? 10 : 1
+const SCALE = SOAK ? 10 : 1
 const context = createContext()
 const NO_FAULTS = { torn: 0, disordered: 0 }
 const counters = (length: number) => new Uint8Array(new SharedArrayBuffer(length))

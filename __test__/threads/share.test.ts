@@ -4,11 +4,12 @@ import test from 'ava'
 import { createClient } from '../../ts/index.ts'
 import { attach } from '../../ts/threads/index.ts'
 import { startAedes } from '../support/brokers.ts'
+import { SOAK } from '../support/waiting.ts'
 import { pair, range, read } from './pair.ts'
 import { compile, heard, start } from './workers.ts'
 
 const program = compile('attached')
-const SCALE = process.env.NET_QUEUE_SOAK ? 10 : 1
+const SCALE = SOAK ? 10 : 1
 const words = (length: number) => new Int32Array(new SharedArrayBuffer(length * 4))
 
 function open(gate: Int32Array): void {
