@@ -840,6 +840,7 @@ module.exports.RingEnd = nativeBinding.RingEnd
 module.exports.TlsConfig = nativeBinding.TlsConfig
 module.exports.detach = nativeBinding.detach
 module.exports.drain = nativeBinding.drain
+module.exports.hold = nativeBinding.hold
 module.exports.poll = nativeBinding.poll
 module.exports.send = nativeBinding.send
 module.exports.sendStaged = nativeBinding.sendStaged

@@ -22,7 +22,7 @@ export declare class Engine {
   listen(ip: string, port: number, tls?: TlsConfig | undefined | null): Endpoint
   accept(listener: number): Endpoint | null
   connect(ip: string, port: number, tls?: TlsConfig | undefined | null): number
-  admit(id: number, frameSize: number, blockSize: number, heartbeat: number): void
+  admit(id: number, frameSize: number, blockSize: number, heartbeat: number, reportEvery: number): void
   pause(id: number, paused: boolean): void
   end(id: number): void
   /** Closes a connection or a listener. On return, nothing reads what was sent on it. */
@@ -66,6 +66,9 @@ export interface Endpoint {
   host: string
   port: number
 }
+
+/** Keeps the I/O thread off a connection that is going to be polled. It asks for `poll` or `rest` after it. */
+export declare function hold(handle: number, id: number): void
 
 /** Polls a connection for up to `budget` milliseconds. True asks for `drain`, and for `poll` or `rest` after it. */
 export declare function poll(handle: number, id: number, budget: number): boolean

@@ -49,7 +49,7 @@ export class Fifo<T> {
   }
 }
 
-function blank<T>(length: number): (T | undefined)[] {
+export function blank<T>(length: number): (T | undefined)[] {
   // oxlint-disable-next-line no-new-array -- Array.from is ten times slower
   return new Array<T | undefined>(length)
 }

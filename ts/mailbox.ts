@@ -1,6 +1,6 @@
 import type { Codec } from './codec.ts'
 import { ConnectionError, type NetQueueError } from './errors.ts'
-import { Fifo } from './fifo.ts'
+import { blank, Fifo } from './fifo.ts'
 import type { Message } from './message.ts'
 import { Inbox } from './session/inbox.ts'
 import { quiet } from './session/receipt.ts'
@@ -114,12 +114,15 @@ export class Mailbox {
         this.tidy(inbox)
       }
     }
-    const messages: Message<In>[] = []
-    for (; inbox; inbox = messages.length < max ? this.pick(from) : undefined) {
-      inbox.takeParcel(codec, messages, max, this.skip)
+    const parts: Message<In>[][] = []
+    let count = 0
+    for (; inbox; inbox = count < max ? this.pick(from) : undefined) {
+      const part = inbox.takeParcel(codec, max - count, this.skip)
+      parts.push(part)
+      count += part.length
       this.tidy(inbox)
     }
-    return messages.length > 0 ? messages : undefined
+    return count === 0 ? undefined : parts.length === 1 ? parts[0] : join(parts, count)
   }
 
   receive<In>(request: Request<In>): Promise<unknown> {
@@ -232,4 +235,12 @@ export class Mailbox {
     // Another call may be waiting for this peer alone, and now in vain.
     if (this.waiters.size > 1) this.hold()
   }
+}
+
+/** `Array.flat` is several times slower. */
+function join<T>(parts: T[][], length: number): T[] {
+  const whole = blank<T>(length) as T[]
+  let at = 0
+  for (const part of parts) for (let index = 0; index < part.length; index++) whole[at++] = part[index]
+  return whole
 }

@@ -2,11 +2,13 @@ import { chunksOf, type Codec, encodeError } from './codec.ts'
 import { ConnectionError, NetQueueError } from './errors.ts'
 import type { Hub } from './hub.ts'
 import { LENGTH_SIZE, MAX_SHORT } from './session/batch.ts'
+import { OVERHEAD } from './session/credit.ts'
 import { Entry } from './session/entry.ts'
 import type { Manner } from './session/outbox.ts'
 import { ID_SIZE } from './session/python.ts'
 import { Receipt } from './session/receipt.ts'
 import type { Session } from './session/session.ts'
+import type { Slab } from './session/slab.ts'
 import { totalLength } from './transport/frame.ts'
 
 /** This much is written at once, without waiting for the end of the turn. */
@@ -43,15 +45,8 @@ export class Sender {
     try {
       if (session) {
         const entry = this.addOne(session, codec, data, 'put')
-        if (entry instanceof Entry) {
-          if (!entry.common) {
-            entry.await((entry.common = new Receipt()))
-            entry.common.done()
-          }
-          const { promise } = entry.common
-          this.push(session)
-          return promise
-        }
+        if (entry === undefined) return (session.outbox.open as Entry).promise as Promise<void>
+        if (entry instanceof Entry) return this.promise(session, entry)
         this.refuse(session, entry, (receipt = new Receipt()))
       } else {
         receipt = new Receipt()
@@ -71,10 +66,7 @@ export class Sender {
     const session = this.sole(to)
     if (!session) return this.addMany(codec, data, to, undefined, undefined)
     const entry = this.addOne(session, codec, data, 'post')
-    if (!(entry instanceof Entry)) return this.refuse(session, entry, undefined)
-    entry.posted = true
-    this.push(session)
-    return this.roomy(session)
+    return entry === undefined || this.posted(session, entry)
   }
 
   /** Waits for the peers that made `post` return false, or else for those last addressed, and for no other. */
@@ -124,18 +116,52 @@ export class Sender {
     return session && !session.closing && !session.over ? (this.latest = session) : undefined
   }
 
-  private addOne<Out>(session: Session, codec: Codec<Out, unknown>, data: Out, manner: Manner): Entry | NetQueueError {
+  /** Returns undefined for the usual case: the message has joined others of its manner, and nothing more is to do. */
+  private addOne<Out>(
+    session: Session,
+    codec: Codec<Out, unknown>,
+    data: Out,
+    manner: Manner,
+  ): Entry | NetQueueError | undefined {
     const { outbox } = session
     const slab = outbox.reserve(0)
     const start = outbox.at + LENGTH_SIZE
     const encoded = encode(codec, data, slab.bytes, start, Math.min(start + this.shortSize, slab.bytes.length))
     if (typeof encoded !== 'number') return this.add(session, encoded, totalLength(encoded), manner)
     const size = encoded - start
+    const { open } = outbox
+    if (open !== undefined && size + OVERHEAD <= open.slack && size <= open.longest) {
+      if (manner === 'post' ? open.posted : open.promise !== undefined) return void outbox.extend(open, size)
+    }
+    return this.addWritten(session, slab, start, size, manner)
+  }
+
+  private addWritten(session: Session, slab: Slab, start: number, size: number, manner: Manner): Entry | NetQueueError {
+    const { outbox } = session
     // The serializer may have done anything, such as end the session.
     if (outbox.slab !== slab || session.closing || (size === ID_SIZE && session.reserved)) {
-      return this.add(session, [slab.bytes.slice(start, encoded)], size, manner)
+      return this.add(session, [slab.bytes.slice(start, start + size)], size, manner)
     }
     return outbox.refusal(size) ?? outbox.addShort(size, manner)
+  }
+
+  private promise(session: Session, entry: Entry): Promise<void> {
+    if (!entry.promise) {
+      const receipt = new Receipt()
+      entry.await(receipt)
+      entry.promise = receipt.promise
+      receipt.done()
+    }
+    const { promise } = entry
+    this.push(session)
+    return promise
+  }
+
+  private posted(session: Session, entry: Entry | NetQueueError): boolean {
+    if (!(entry instanceof Entry)) return this.refuse(session, entry, undefined)
+    entry.posted = true
+    this.push(session)
+    return this.roomy(session)
   }
 
   private addMany<Out>(
@@ -212,6 +238,7 @@ export class Sender {
 
   private push(session: Session): void {
     if (session.outbox.fresh >= FLUSH_BYTES && !encoding) session.flush()
+    if (!session.reserved) session.outbox.measureSlack(FLUSH_BYTES)
     if (!session.awake) this.hub.wake(session)
   }
 

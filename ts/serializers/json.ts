@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer'
 import { NetQueueError, reasonOf } from '../errors.ts'
 import { describe } from './describe.ts'
 import { type Inline, type Serializer, withInline } from './serializer.ts'

@@ -1,4 +1,4 @@
-import { isUtf8 } from 'node:buffer'
+import { Buffer, isUtf8 } from 'node:buffer'
 
 /** What `Buffer`'s `write` and `toString` call. They take any `Uint8Array`, which saves making a view per message. */
 interface Codecs {

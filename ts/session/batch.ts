@@ -13,10 +13,14 @@ export function countBatch(bytes: Uint8Array, messageSize: number): number {
   const longest = Math.min(messageSize, MAX_SHORT)
   let count = 0
   let at = 0
-  for (; at + LENGTH_SIZE <= end; count++) {
+  while (at + LENGTH_SIZE <= end) {
     const length = lengthAt(bytes, at)
     if (length > longest) return -1
-    at += LENGTH_SIZE + length
+    // While the lengths are equal, the next address does not wait for this load, and the cache misses overlap.
+    do {
+      at += LENGTH_SIZE + length
+      count++
+    } while (at + LENGTH_SIZE <= end && lengthAt(bytes, at) === length)
   }
   return at === end ? count : -1
 }

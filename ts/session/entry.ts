@@ -23,12 +23,14 @@ export class Entry {
   pinned = NONE
   flags = 0
   /** The promise of the plain puts in it, which they share. */
-  common: Receipt | undefined = undefined
+  promise: Promise<void> | undefined = undefined
   receipts: Receipt[] | undefined = undefined
   /** Some of it has no promise. */
   posted = false
   /** Some of it has been given to a link, so it can no longer be withdrawn. */
   started = false
+  /** The cost that may still join it without meeting any limit. */
+  slack = 0
   /** The link reads its memory until `written` reaches this. */
   mark = 0
 
@@ -92,7 +94,7 @@ export class Entry {
     this.slab?.drop()
     for (let index = 0; index < this.pinned.length; index++) unpin(this.pinned[index])
     const receipts = this.receipts
-    this.slab = this.receipts = this.common = undefined
+    this.slab = this.receipts = this.promise = undefined
     this.chunks = this.pinned = NONE
     this.count = this.cost = 0
     if (!receipts) return

@@ -1,6 +1,6 @@
 import { type Codec, decodeError } from '../codec.ts'
 import type { NetQueueError } from '../errors.ts'
-import { Fifo } from '../fifo.ts'
+import { blank, Fifo } from '../fifo.ts'
 import { BLOCK_THRESHOLD, release } from '../memory.ts'
 import { LongMessage, type Message, ShortMessage } from '../message.ts'
 import { Stream } from '../stream.ts'
@@ -17,6 +17,7 @@ class Parcel {
   readonly buffer: ArrayBufferLike
   readonly base: number
   at = 0
+  count: number
   chunks: Uint8Array[] | undefined = undefined
   more = false
   /** It stands for the missing end of a message that came in pieces. */
@@ -24,7 +25,8 @@ class Parcel {
   /** A long message's cost; 0 if its credit has already gone back. */
   cost = 0
 
-  constructor(bytes: Uint8Array) {
+  constructor(bytes: Uint8Array, count: number) {
+    this.count = count
     this.bytes = bytes
     this.buffer = bytes.buffer
     this.base = bytes.byteOffset
@@ -52,7 +54,7 @@ export class Inbox {
   }
 
   addBatch(bytes: Uint8Array, count: number, cost: number): void {
-    this.parcels.push(new Parcel(this.keep(bytes)))
+    this.parcels.push(new Parcel(this.keep(bytes), count))
     this.count += count
     this.cost += cost
   }
@@ -90,43 +92,43 @@ export class Inbox {
     }
   }
 
-  /** Decodes the first parcel into `into`, until that holds `max`. Failures go to `skip`. */
-  takeParcel<In>(
-    codec: Codec<never, In>,
-    into: Message<In>[],
-    max: number,
-    skip: (error: NetQueueError) => void,
-  ): void {
+  /** Removes and decodes up to `max` messages of the first parcel. Failures go to `skip`. */
+  takeParcel<In>(codec: Codec<never, In>, max: number, skip: (error: NetQueueError) => void): Message<In>[] {
     const parcel = this.parcels.at(0) as Parcel
     if (parcel.chunks) {
       try {
-        into.push(this.take(codec))
+        return [this.take(codec)]
       } catch (error) {
         skip(error as NetQueueError)
+        return []
       }
-      return
     }
     const { peer } = this
     const { bytes, buffer, base } = parcel
     const { read } = codec
+    const count = Math.min(parcel.count, max)
+    const messages = blank<Message<In>>(count) as Message<In>[]
     const first = parcel.at
-    const length = bytes.length
     let at = first
-    let count = 0
+    let decoded = 0
     // Out of line while it is read, in case a serializer asks for messages itself.
     this.parcels.shift()
-    for (; at < length && into.length < max; count++) {
+    for (let index = 0; index < count; index++) {
       const start = at + LENGTH_SIZE
       at = start + lengthAt(bytes, at)
       try {
-        into.push(new ShortMessage(peer, read(bytes, start, at, buffer, base)))
+        messages[decoded] = new ShortMessage(peer, read(bytes, start, at, buffer, base))
+        decoded++
       } catch (cause) {
         skip(decodeError(cause, peer))
       }
     }
+    if (decoded < count) messages.length = decoded
     parcel.at = at
-    if (at < length) this.parcels.unshift(parcel)
+    parcel.count -= count
+    if (parcel.count > 0) this.parcels.unshift(parcel)
     this.free(count, at - first + count * (OVERHEAD - LENGTH_SIZE))
+    return messages
   }
 
   /** Removes the first message unread. */
@@ -144,7 +146,7 @@ export class Inbox {
     }
     const size = lengthAt(parcel.bytes, parcel.at)
     parcel.at += LENGTH_SIZE + size
-    if (parcel.at === parcel.bytes.length) this.parcels.shift()
+    if (--parcel.count === 0) this.parcels.shift()
     this.free(1, size + OVERHEAD)
   }
 
@@ -160,7 +162,7 @@ export class Inbox {
 }
 
 function longParcel(chunks: Uint8Array[], more: boolean, cost: number): Parcel {
-  const parcel = new Parcel(EMPTY)
+  const parcel = new Parcel(EMPTY, 1)
   parcel.chunks = chunks
   parcel.more = more
   parcel.cost = cost

@@ -46,6 +46,8 @@ export class Outbox {
   /** Where the next short message goes. */
   slab: Slab | undefined = undefined
   at = 0
+  /** The batch that it may join. */
+  open: Entry | undefined = undefined
   private readonly owner: OutboxOwner
   private readonly sendBytes: number
   private readonly waiting = new Fifo<Entry>()
@@ -55,8 +57,6 @@ export class Outbox {
   /** What the peer held unread at its last acknowledgement. There is no credit before the first. */
   private heldCount = Infinity
   private heldCost = 0
-  /** The batch that the next short message may join. */
-  private open: Entry | undefined = undefined
   private ordinal = 0
   private withdrawn = 0
   /** The cost at which a message that was refused would fit. */
@@ -92,30 +92,51 @@ export class Outbox {
 
   /** Adds the short message that was written just behind `at`'s length field. */
   addShort(size: number, manner: Manner): Entry {
-    const slab = this.slab as Slab
-    const start = this.at
-    const cost = size + OVERHEAD
-    slab.bytes[start] = size >>> 8
-    slab.bytes[start + 1] = size
-    this.count++
-    this.cost += cost
-    this.fresh += size + LENGTH_SIZE
     let entry = this.open
     // A promise is shared only within credit: it must not wait for, or fail with, a message that may not go with it.
     const promised = manner === 'put' || entry?.receipts !== undefined
     const alone = manner === 'withdrawable'
-    if (alone || !entry || (promised && !this.covered(this.count, this.cost))) {
+    if (alone || !entry || (promised && !this.covered(this.count + 1, this.cost + size + OVERHEAD))) {
       entry = new Entry(++this.ordinal)
-      entry.slab = slab.retain()
-      entry.start = start
+      entry.slab = (this.slab as Slab).retain()
+      entry.start = this.at
       this.waiting.push(entry)
       this.open = alone ? undefined : entry
     }
+    if (size > entry.longest) entry.longest = size
+    entry.slack = 0
+    this.extend(entry, size)
+    return entry
+  }
+
+  /** Adds such a message to the open batch, with no check at all. */
+  extend(entry: Entry, size: number): void {
+    const { bytes } = entry.slab as Slab
+    const start = this.at
+    const cost = size + OVERHEAD
+    bytes[start] = size >>> 8
+    bytes[start + 1] = size
     entry.end = this.at = start + LENGTH_SIZE + size
     entry.count++
     entry.cost += cost
-    if (size > entry.longest) entry.longest = size
-    return entry
+    entry.slack -= cost
+    this.count++
+    this.cost += cost
+    this.fresh += size + LENGTH_SIZE
+  }
+
+  /** Works out, once for many messages, how much `extend` may add before a limit is near, or `fresh` reaches `flushAt`. */
+  measureSlack(flushAt: number): void {
+    const { open, cost, limits } = this
+    if (!open) return
+    const credit = limits.queueSize === Infinity && this.heldCount !== Infinity ? limits.queueBytes - this.heldCost : 0
+    const ceiling = Math.min(
+      HIGH_WATER + this.sentCost,
+      this.sendBytes / 2,
+      this.roomAt,
+      open.receipts ? credit : Infinity,
+    )
+    open.slack = Math.max(Math.min(ceiling - cost - 1, flushAt - this.fresh), 0) | 0
   }
 
   /** Adds a message that stays where it is. */

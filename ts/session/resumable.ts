@@ -7,7 +7,7 @@ import { Assembler, MAX_VIEW } from './assembler.ts'
 import { countBatch, LENGTH_SIZE } from './batch.ts'
 import { OVERHEAD } from './credit.ts'
 import type { Greeting, Position } from './handshake.ts'
-import { Session } from './session.ts'
+import { LINK_BACKLOG, Session } from './session.ts'
 import { Transmitter } from './transmitter.ts'
 
 export const IN_DOUBT = 'what was unacknowledged may or may not have arrived'
@@ -18,6 +18,9 @@ const SILENT_PERIODS = 3
 const CONTROL_BACKLOG = 256
 /** How long a session that is ending, and has nothing left to deliver, waits for a link to say goodbye on. */
 const LINGER = 1500
+/** A turn that brings this much is taken for part of a stream, which is acknowledged in steps of up to the second. */
+const STREAM_COST = 96 * 1024
+const STREAM_STEP = 2 * 1024 * 1024
 const NOTHING: readonly Uint8Array[] = []
 
 /** A session of the net-queue wire: acknowledgements, credit, heartbeats, resume and goodbye. */
@@ -35,6 +38,9 @@ export class ResumableSession extends Session {
   private transmitter: Transmitter | undefined = undefined
   private moved = 0
   private ackDue = false
+  /** The cost of the batches received in this turn, and since the last acknowledgement. */
+  private turnCost = 0
+  private unacknowledgedCost = 0
   /** Empty frames that are due, one bit for each kind. */
   private signals = 0
   private controlRounds = 0
@@ -107,6 +113,8 @@ export class ResumableSession extends Session {
       frameSize: wire.MAX_TRANSPORT_SIZE + wire.CHUNK_PREFIX_SIZE,
       blockSize: connection.getMerge ? Math.min(connection.messageSize, MAX_VIEW) : 0,
       heartbeat: period,
+      // Nothing is retired before its acknowledgement, so only a full link needs to hear sooner.
+      drainEvery: (LINK_BACKLOG * 3) / 4,
     })
     this.beat(link, period, link.received, 0)
     this.flush()
@@ -153,7 +161,8 @@ export class ResumableSession extends Session {
     const { link, outbox } = this
     outbox.fresh = 0
     if (!link) return this.considerLinger()
-    if (this.ackDue || this.signals !== 0) this.sendControl(link)
+    if (this.streaming()) this.host.wake(this)
+    else if (this.ackDue || this.signals !== 0) this.sendControl(link)
     this.transmitter?.run()
     if (this.closing && outbox.count === 0 && !this.saidGoodbye && !this.ackDue) {
       link.send(wire.GOODBYE, NOTHING)
@@ -249,6 +258,8 @@ export class ResumableSession extends Session {
     const cost = payload.length + count * (OVERHEAD - LENGTH_SIZE)
     if (!this.entitled(count, cost)) return
     this.received += count
+    this.turnCost += cost
+    this.unacknowledgedCost += cost
     this.inPieces = false
     this.freed()
     this.acceptBatch(payload, count, cost)
@@ -277,6 +288,15 @@ export class ResumableSession extends Session {
     this.drain()
   }
 
+  /** Whether the acknowledgement should wait a turn, for more to follow. Each one wakes two of the sender's threads. */
+  private streaming(): boolean {
+    const { turnCost } = this
+    this.turnCost = 0
+    if (turnCost < STREAM_COST || this.signals !== 0 || this.outbox.count > 0) return false
+    const { queueSize, queueBytes } = this.host.settings.connection
+    return queueSize === Infinity && this.unacknowledgedCost < Math.min(STREAM_STEP, queueBytes / 8)
+  }
+
   private sendControl(link: Link): void {
     if (link.written >= this.controlMark) this.controlRounds = 0
     if (this.controlRounds === CONTROL_BACKLOG) return
@@ -287,6 +307,7 @@ export class ResumableSession extends Session {
       wire.writeWord(ack, 16, 0, this.inbox.cost)
       link.send(wire.ACK, [ack])
       this.ackDue = false
+      this.unacknowledgedCost = 0
     }
     for (let kind = wire.HEARTBEAT; this.signals !== 0; kind++) {
       if (this.signals & (1 << kind)) link.send(kind, NOTHING)

@@ -2,9 +2,11 @@ import { allocate } from '../memory.ts'
 
 /** A peer starts with the smallest and moves up as it fills them, so a quiet one holds little. */
 const SIZES = [4 * 1024, 32 * 1024, 256 * 1024]
-const POOL_BYTES = 8 * 1024 * 1024
+/** Kept for each size. More are kept only until the garbage collector wants them. */
+const POOL_BYTES = 2 * 1024 * 1024
 
 const pools: Slab[][] = SIZES.map(() => [])
+const spares: (WeakRef<Slab[]> | undefined)[] = []
 
 /** Memory in which one peer's outgoing batches are built. It is reused once all of them are acknowledged. */
 export class Slab {
@@ -23,7 +25,7 @@ export class Slab {
   static take(size: number, full: Slab | undefined): Slab {
     let rank = full ? Math.min(full.rank + 1, SIZES.length - 1) : 0
     while (SIZES[rank] < size) rank++
-    return (pools[rank].pop() ?? new Slab(rank)).retain()
+    return (pools[rank].pop() ?? spares[rank]?.deref()?.pop() ?? new Slab(rank)).retain()
   }
 
   retain(): this {
@@ -32,7 +34,10 @@ export class Slab {
   }
 
   drop(): void {
-    const pool = pools[this.rank]
-    if (--this.users === 0 && pool.length * this.bytes.length < POOL_BYTES) pool.push(this)
+    if (--this.users > 0) return
+    const { rank } = this
+    const pool = pools[rank].length * SIZES[rank] < POOL_BYTES ? pools[rank] : spares[rank]?.deref()
+    if (pool) pool.push(this)
+    else spares[rank] = new WeakRef([this])
   }
 }

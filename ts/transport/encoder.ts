@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer'
 import { HEADER_SIZE, totalLength, writeWord } from './frame.ts'
 
 /** Collects frames for one write: headers and short parts are merged, long parts stay where they are. */

@@ -31,6 +31,8 @@ export interface Admission {
   readonly blockSize: number
   /** A link that can send heartbeats while JavaScript is busy does so at this period; 0 for none. */
   readonly heartbeat: number
+  /** Until a frame arrives, `written` may lag by less than this many bytes. Default: 1. */
+  readonly drainEvery?: number
 }
 
 /** An ordered, reliable carrier of frames that may break at any byte. */

@@ -10,7 +10,7 @@ use napi::bindgen_prelude::{Function, Unknown};
 use napi::threadsafe_function::ThreadsafeFunctionCallMode;
 use napi::{CleanupEnvHook, Env, Error, JsValue, Result, sys};
 use napi_derive::napi;
-use net_queue_engine::Id;
+use net_queue_engine::{Admission, Id};
 use net_queue_frame::Limits;
 
 use crate::incoming::io_text;
@@ -92,12 +92,13 @@ impl Engine {
     }
 
     #[napi(catch_unwind)]
-    pub fn admit(&self, id: f64, frame_size: f64, block_size: f64, heartbeat: u32) -> Result<()> {
+    pub fn admit(&self, id: f64, frame_size: f64, block_size: f64, heartbeat: u32, report_every: u32) -> Result<()> {
         let heartbeat = (heartbeat > 0).then(|| Duration::from_millis(heartbeat.into()));
         self.act(|Running { engine, lender, .. }| {
             // Merging into a block that is then copied would hold the message twice.
             let block_size = if lender.copying { 0 } else { block_size as u64 };
-            engine.admit(id as Id, Limits { frame_size: frame_size as u64, block_size }, heartbeat);
+            let limits = Limits { frame_size: frame_size as u64, block_size };
+            engine.admit(id as Id, Admission { limits, heartbeat, report_every: report_every.into() });
         })
     }
 

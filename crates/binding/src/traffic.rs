@@ -47,6 +47,15 @@ pub fn poll(handle: u32, id: f64, budget: f64) -> Result<bool> {
     running::with(handle, |running| Ok(running.engine.poll(id as Id, Duration::from_nanos((budget * 1e6) as u64))))
 }
 
+/// Keeps the I/O thread off a connection that is going to be polled. It asks for `poll` or `rest` after it.
+#[napi(catch_unwind)]
+pub fn hold(handle: u32, id: f64) -> Result<()> {
+    running::with(handle, |running| {
+        running.engine.hold(id as Id);
+        Ok(())
+    })
+}
+
 /// Fills the table with rows from its second on, and returns their number. Short payloads go into `slab`. The first
 /// row holds how much of that is used, which is read and updated, and whether events remain. `collect` says to fetch
 /// new events first. Throws if an I/O thread has died.

@@ -58,6 +58,8 @@ pub struct State<P> {
     /// Bytes of `frames` that have left, and how many of those the caller knows about.
     pub written: u64,
     pub reported: u64,
+    /// Progress alone is an event once it is this much.
+    pub report_every: u64,
     /// Bytes at the front of `frames` that are the engine's own heartbeat.
     uncounted: usize,
     wrote: bool,
@@ -79,6 +81,8 @@ pub enum Visit {
     Write,
     /// Reads until there is a frame.
     Poll,
+    /// Moves nothing.
+    Hold,
 }
 
 impl<P: Part> Connection<P> {
@@ -90,6 +94,7 @@ impl<P: Part> Connection<P> {
             frames: Encoder::default(),
             written: 0,
             reported: 0,
+            report_every: 1,
             uncounted: 0,
             wrote: false,
             paused: false,
@@ -110,7 +115,10 @@ impl<P: Part> Connection<P> {
         if state.receiver.events.cost > 0 {
             self.unread.fetch_add(std::mem::take(&mut state.receiver.events.cost), AcqRel);
         }
-        if visit == Visit::Full && state.reported != state.written {
+        // Waking the caller costs more than writing 100 KiB, so progress mostly travels with other events.
+        let news = state.written - state.reported;
+        let due = news >= state.report_every || !state.receiver.events.queue.is_empty() || outcome.is_err();
+        if news > 0 && due && matches!(visit, Visit::Full | Visit::Poll) {
             state.reported = state.written;
             // In front, since a frame read in the same visit may be the answer to these bytes.
             state.receiver.events.queue.push_front(Event::Written(state.written));
@@ -130,7 +138,7 @@ impl<P: Part> Connection<P> {
 
     fn work(&self, state: &mut State<P>, visit: Visit, registry: &Registry, scratch: &mut [u8]) -> Result<bool, End> {
         let mut more = false;
-        if state.is_connected()? {
+        if visit != Visit::Hold && state.is_connected()? {
             let wrote = if visit == Visit::Poll { Ok(false) } else { state.write() };
             // After a failed write, the socket may still hold the peer's last words.
             more = (visit != Visit::Write || wrote.is_err()) && self.read(state, visit, scratch)?;
@@ -155,7 +163,7 @@ impl<P: Part> Connection<P> {
         let mut total = 0;
         while total < VISIT_BYTES {
             // Acquire pairs with the caller's `fetch_sub`, after which it asks for another visit if this stopped here.
-            let behind = self.unread.load(Acquire) >= READ_AHEAD;
+            let behind = self.unread.load(Acquire) >= READ_AHEAD || (state.leased && visit == Visit::Full);
             let count = match ending {
                 true => stream.discard(scratch)?,
                 false if state.paused || behind || receiver.decoder.is_waiting() => 0,

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use mio::net::{TcpListener, TcpStream};
 use mio::{Interest, Token};
-use net_queue_frame::{Encoder, Limits};
+use net_queue_frame::Encoder;
 use net_queue_qsbr::table::{self, TableWriter};
 use socket2::{Domain, Socket, Type};
 
@@ -18,7 +18,7 @@ use crate::pool::Pool;
 use crate::spin::Spin;
 use crate::stream::{SCRATCH_SIZE, Stream};
 use crate::tls::Tls;
-use crate::worker::{Command, Common, Handle, LISTENER, RING_SIZE};
+use crate::worker::{Admission, Command, Common, Handle, LISTENER, RING_SIZE};
 
 /// The most that the caller writes or waits for by itself. More is bulk, which would hold it up for too long.
 const INLINE_BYTES: usize = 320 * 1024;
@@ -143,9 +143,9 @@ impl<P: Part> Engine<P> {
         Some(written)
     }
 
-    /// Lets a connection go on after its first frame. With a period, it sends heartbeats whenever the caller is silent.
-    pub fn admit(&mut self, id: Id, limits: Limits, heartbeat: Option<Duration>) {
-        self.command(id, Command::Admit(limits, heartbeat));
+    /// Lets a connection go on after its first frame.
+    pub fn admit(&mut self, id: Id, admission: Admission) {
+        self.command(id, Command::Admit(admission));
     }
 
     pub fn pause(&mut self, id: Id, paused: bool) {
@@ -224,27 +224,39 @@ impl<P: Part> Engine<P> {
     /// [`rest`](Self::rest), before it sleeps.
     pub fn poll(&mut self, id: Id, budget: Duration) -> bool {
         let start = Instant::now();
-        if !self.spin.begin(start, budget) {
-            self.rest();
-            return false;
-        }
+        let patient = self.spin.begin(start, budget);
         if self.lease != Some(id) {
             self.rest();
+            // One look at a connection that the caller holds already costs less than handing it back.
+            if !patient {
+                return false;
+            }
         }
         // Relaxed: it only spares the I/O threads a wake-up call. `collect` below is what pairs with them.
         self.common.alert.store(true, Relaxed);
         let mut now = start;
-        while self.poll_once(id) && now - start < budget {
+        while self.drive(id, Visit::Poll) && patient && now - start < budget {
             // On a core that the peer shares, this is what lets it answer.
             std::thread::yield_now();
             now = Instant::now();
         }
         self.collect();
-        self.spin.polled(start, now, self.has_events());
+        if patient {
+            self.spin.polled(start, now, self.has_events());
+        }
         if !self.has_events() {
             self.rest();
         }
         self.has_events()
+    }
+
+    /// Keeps the I/O thread from reading further ahead on a connection that the caller is going to poll. What the caller
+    /// reads itself is still in its cache when it is used. As after a poll, the caller must come back before it sleeps.
+    pub fn hold(&mut self, id: Id) {
+        if self.lease != Some(id) {
+            self.rest();
+        }
+        self.drive(id, Visit::Hold);
     }
 
     /// Gives the polled connection, if there is one, back to its I/O thread.
@@ -261,12 +273,12 @@ impl<P: Part> Engine<P> {
         }
     }
 
-    /// Returns whether to go on polling.
-    fn poll_once(&mut self, id: Id) -> bool {
+    /// Leases the connection and visits it. Returns whether to go on polling.
+    fn drive(&mut self, id: Id, visit: Visit) -> bool {
         let Some(connection) = find(&self.table, id) else { return false };
         let state = connection.state.try_take();
         // Checked under the claim, so that whatever the I/O thread read from this connection comes first.
-        if self.workers.iter().any(|worker| !worker.events.is_empty()) {
+        if visit == Visit::Poll && self.workers.iter().any(|worker| !worker.events.is_empty()) {
             return false;
         }
         let Some(mut state) = state else { return true };
@@ -276,8 +288,10 @@ impl<P: Part> Engine<P> {
         let worker = &mut self.workers[connection.worker];
         let unwatched = !std::mem::replace(&mut state.watched, true);
         (state.leased, state.renewed, self.lease) = (true, true, Some(id));
-        connection.visit(&mut state, Visit::Poll, &worker.registry, &mut self.scratch);
-        self.events.extend(state.receiver.events.queue.drain(..).map(|event| (id, event)));
+        connection.visit(&mut state, visit, &worker.registry, &mut self.scratch);
+        if visit == Visit::Poll {
+            self.events.extend(state.receiver.events.queue.drain(..).map(|event| (id, event)));
+        }
         drop(state);
         if unwatched {
             worker.command(connection, Command::Watch);

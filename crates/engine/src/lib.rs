@@ -23,6 +23,7 @@ pub use engine::{Counters, Engine};
 pub use event::{Body, End, Event, Id};
 pub use pool::Block;
 pub use tls::{Identity, Tls, Trust, Trusted};
+pub use worker::Admission;
 
 /// A part of a frame that is sent from where it is.
 pub trait Part: AsRef<[u8]> + Send + 'static {}

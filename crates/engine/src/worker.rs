@@ -28,13 +28,22 @@ const WAKER: Token = Token(usize::MAX);
 pub const LISTENER: usize = 1 << 62;
 /// A lease that the caller has not renewed for this long goes back to the I/O thread.
 const LEASE_PERIOD: Duration = Duration::from_millis(10);
-const TRIM_PERIOD: Duration = Duration::from_secs(2);
+const TRIM_PERIOD: Duration = Duration::from_secs(15);
 /// How often a full ring of events is tried again.
 const RETRY_PERIOD: Duration = Duration::from_millis(1);
 
+/// How a connection goes on after its first frame.
+pub struct Admission {
+    pub limits: Limits,
+    /// It sends a heartbeat after each such period in which the caller has sent nothing.
+    pub heartbeat: Option<Duration>,
+    /// [`Event::Written`] comes before any other event, and by itself only after this many bytes.
+    pub report_every: u64,
+}
+
 pub enum Command<P> {
     Send(Encoder<P>),
-    Admit(Limits, Option<Duration>),
+    Admit(Admission),
     Pause(bool),
     End,
     /// There may be work that no readiness event will announce.
@@ -230,7 +239,8 @@ impl<P: Part> Worker<P> {
             }
             match command {
                 Command::Send(frames) => state.send(frames),
-                Command::Admit(limits, heartbeat) => {
+                Command::Admit(Admission { limits, heartbeat, report_every }) => {
+                    state.report_every = report_every;
                     state.receiver.decoder.admit(limits);
                     if let Some(period) = heartbeat {
                         self.set(period, Alarm::Heartbeat(id, period));

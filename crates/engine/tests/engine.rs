@@ -7,7 +7,7 @@ use std::sync::mpsc::{Receiver, channel};
 use std::thread::{self, ThreadId};
 use std::time::Duration;
 
-use net_queue_engine::{Body, End, Engine, Event, Id};
+use net_queue_engine::{Admission, Body, End, Engine, Event, Id};
 use net_queue_frame::{Encoder, Limits};
 
 const LIMITS: Limits = Limits { frame_size: 1 << 23, block_size: 1 << 30 };
@@ -58,7 +58,7 @@ impl Rig {
         let (id, _) = self.engine.accept(listener).unwrap().unwrap();
         self.engine.destroy(listener);
         assert!(matches!(self.next().1, Event::Frame { kind: 1, .. }));
-        self.engine.admit(id, LIMITS, heartbeat);
+        self.engine.admit(id, Admission { limits: LIMITS, heartbeat, report_every: 1 });
         (id, peer)
     }
 

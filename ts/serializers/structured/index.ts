@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer'
 import { NetQueueError, reasonOf } from '../../errors.ts'
 import { Stream } from '../../stream.ts'
 import { type Inline, type Serializer, withInline } from '../serializer.ts'
@@ -15,6 +16,10 @@ import { allocate, NO_BYTES } from './writer.ts'
 export type { StructuredClass, StructuredCodec, StructuredOptions } from './options.ts'
 
 const { FORM_BODY, FORM_BUFFER, FORM_STRING, FORM_UINT8ARRAY, HAS_ATTACHMENTS, HAS_REFERENCES, LONG_BYTES } = format
+/** Looking the method up costs a fifth of a short copy. */
+const setBytes = Uint8Array.prototype.set
+const BUFFER: unknown = Buffer.prototype
+const UINT8ARRAY: unknown = Uint8Array.prototype
 
 function undecodable(cause: unknown): NetQueueError {
   return new NetQueueError('DECODE', `structured() cannot load the message: ${reasonOf(cause)}`, { cause })
@@ -53,15 +58,17 @@ class Forms implements Inline {
   }
 
   write(value: unknown, target: Uint8Array, offset: number, limit: number): number | Stream | Uint8Array {
-    if (ArrayBuffer.isView(value) && value instanceof Uint8Array) {
-      const length = value.length
-      const owner = value.constructor
+    if (ArrayBuffer.isView(value)) {
+      // The optimizer reads the prototype off the object's shape, which it cannot do for `constructor` or `instanceof`.
+      const bytes = value as Uint8Array
+      const length = bytes.length
+      const prototype: unknown = Object.getPrototypeOf(bytes)
       // An empty one may have been detached, which the encoder finds out.
-      if ((owner === Uint8Array || owner === Buffer) && length > 0 && length < LONG_BYTES) {
-        const form = owner === Buffer ? FORM_BUFFER : FORM_UINT8ARRAY
-        if (length >= limit - offset) return new Stream([allocate(1).fill(form), value])
+      if ((prototype === BUFFER || prototype === UINT8ARRAY) && length > 0 && length < LONG_BYTES) {
+        const form = prototype === BUFFER ? FORM_BUFFER : FORM_UINT8ARRAY
+        if (length >= limit - offset) return new Stream([allocate(1).fill(form), bytes])
         target[offset] = form
-        target.set(value, offset + 1)
+        setBytes.call(target, bytes, offset + 1)
         return offset + 1 + length
       }
     } else if (typeof value === 'string') {

@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer'
 import { readUtf8 } from '../utf8.ts'
 import { MAX_BIGINT, within } from './format.ts'
 import { checkHeap } from './heap.ts'

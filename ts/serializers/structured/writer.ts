@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer'
 import { writeShortAscii, writeUtf8 } from '../utf8.ts'
 import { Extension, MAX_BIGINT, MAX_BODY, within } from './format.ts'
 

@@ -138,7 +138,7 @@ export class Driver {
       if (spin === 0 || !latest || this.streak < FAVOURITE) return this.engine.rest()
       if (!this.addon.poll(this.handle, latest.id, spin)) return
       this.unfetched = true
-    }
+    } else if (spin > 0 && latest && this.streak >= FAVOURITE) this.addon.hold(this.handle, latest.id)
     // A link must not stay leased while this thread sleeps, so this comes back behind the turn that the frames begin.
     if (polled && systemClock.now() < this.hurryUntil) {
       this.due = true

@@ -64,10 +64,10 @@ export class NativeLink implements Link {
     if (written > this.written) this.written = written
   }
 
-  admit({ frameSize, blockSize, heartbeat }: Admission): void {
+  admit({ frameSize, blockSize, heartbeat, drainEvery = 1 }: Admission): void {
     // The engine's first heartbeat must not overtake the frame that opens the link.
     this.flush()
-    if (this.state === 'open') this.driver.engine.admit(this.id, frameSize, blockSize, heartbeat)
+    if (this.state === 'open') this.driver.engine.admit(this.id, frameSize, blockSize, heartbeat, drainEvery)
   }
 
   pause(paused: boolean): void {
