@@ -64,7 +64,11 @@ impl<'v> Reader<'v> {
         self.assert_no_section("was quiescent");
         // Pairs with `start-release`. Without it we could go on to find data unlinked before this token.
         let token = self.token.load(guarded("quiescent-acquire", Acquire));
-        if token != self.counter && self.is_online() {
+        if token == self.counter {
+            return;
+        }
+        rarely();
+        if self.is_online() {
             self.counter = token;
             // Pairs with `scan-counter-acquire`. Without it our reads could follow the writer's free.
             self.line.value.store(token, guarded("quiescent-release", Release));
@@ -155,3 +159,7 @@ impl Drop for Section<'_> {
         }
     }
 }
+
+/// Marks its branch as the unusual one, so that the other falls straight through.
+#[cold]
+fn rarely() {}
