@@ -1,6 +1,6 @@
 // The arguments and events of a communicator's calls.
 import type { NetQueueError } from './errors.ts'
-import { UUID } from './session/handshake.ts'
+import { UUID } from './uuid.ts'
 
 /** Whom a message is for. */
 export interface PostOptions {

@@ -21,7 +21,7 @@ export interface ConnectionOptions {
   efficientSize?: number
   /**
    * Largest piece handed to the backend, from 64 bytes to 4 MiB; longer messages are split.
-   * Default: 4 MiB on TCP, 1 MiB on gRPC, 512 KiB on MQTT.
+   * Default: 4 MiB on TCP, 1 MiB on gRPC, 512 KiB on MQTT, which publishes at most 120 KiB at a time.
    */
   transportSize?: number
   /** Largest message accepted. Peers learn it in the handshake, and their `put` fails with `TOO_LARGE`. Default: 1 GiB. */

@@ -5,8 +5,9 @@ import type { ResolvedOptions, SecurityOptions, Settings } from './options.ts'
 import { pickle } from './serializers/pickle/index.ts'
 import { INLINE, type InlineSerializer, type Serializer } from './serializers/serializer.ts'
 import { structured } from './serializers/structured/index.ts'
-import { MIN_KEEP_ALIVE, UUID } from './session/handshake.ts'
+import { MIN_KEEP_ALIVE } from './session/handshake.ts'
 import { MAX_TRANSPORT_SIZE } from './transport/frame.ts'
+import { UUID } from './uuid.ts'
 import { Group } from './validate.ts'
 
 const KiB = 1024

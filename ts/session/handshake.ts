@@ -1,11 +1,11 @@
 // The three frames that can open a link. Each is one JSON object, whose unknown fields are skipped.
 import { ConnectionError, type ErrorCode, NetQueueError } from '../errors.ts'
 import type { Settings } from '../options.ts'
+import { UUID } from '../uuid.ts'
 import type { Limits } from './credit.ts'
 
-export const WIRE_VERSION = 1
+const WIRE_VERSION = 1
 export const MIN_KEEP_ALIVE = 10
-export const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/
 const TOKEN = /^[\w-]{16,64}$/
 const REFUSAL_CODES: readonly ErrorCode[] = [
   'CONNECT',

@@ -71,7 +71,7 @@ export class Receipt {
 }
 
 /** One error for several peers' failures: the first one's code, their IDs in its text, and all of them as its cause. */
-export function combine(failures: NetQueueError[]): NetQueueError {
+function combine(failures: NetQueueError[]): NetQueueError {
   const [first] = failures
   if (failures.length === 1) return first
   const listed = failures.slice(0, LISTED_PEERS).map(({ peer, code }) => `${peer} (${code})`)

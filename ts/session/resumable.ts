@@ -38,7 +38,7 @@ export class ResumableSession extends Session {
   private transmitter: Transmitter | undefined = undefined
   private moved = 0
   private ackDue = false
-  /** The cost of the batches received in this turn, and since the last acknowledgement. */
+  /** The cost of what was received in this turn, and since the last acknowledgement. */
   private turnCost = 0
   private unacknowledgedCost = 0
   /** Empty frames that are due, one bit for each kind. */
@@ -216,6 +216,8 @@ export class ResumableSession extends Session {
     this.assembler = undefined
     this.totals.bytesCopied += assembler.copied
     this.received++
+    this.unacknowledgedCost += size
+    if (size >= STREAM_COST) this.turnCost += size
     this.freed()
     this.inPieces = (assembler.flags & wire.MORE) !== 0
     this.acceptLong(assembler.finish(), size, this.inPieces)

@@ -7,7 +7,7 @@ import { LINK_BACKLOG } from './session.ts'
 import type { Slab } from './slab.ts'
 
 /** Only whole frames count, so a link starts with short ones: even one that always breaks early makes progress. */
-const FIRST_FRAME_SIZE = 4 * 1024
+const STARTING_SIZE = 4 * 1024
 
 /** Turns an outbox's entries into frames, for the life of one link. */
 export class Transmitter {
@@ -32,7 +32,7 @@ export class Transmitter {
     this.link = link
     this.outbox = outbox
     this.transportSize = transportSize
-    this.frameSize = Math.min(FIRST_FRAME_SIZE, transportSize)
+    this.frameSize = Math.min(STARTING_SIZE, transportSize)
     this.skip = skip
   }
 

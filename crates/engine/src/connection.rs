@@ -204,12 +204,14 @@ impl<P: Part> State<P> {
         }
     }
 
-    /// Queues a heartbeat, unless something has been written since the last call.
-    pub fn beat(&mut self) {
+    /// Queues a heartbeat, unless something has been written since the last call. Returns whether a visit is due: to
+    /// write it, or so that the bytes of a slow link count as signs of life.
+    pub fn beat(&mut self) -> bool {
         if !std::mem::take(&mut self.wrote) && self.is_open() && !self.is_backed_up() {
             self.frames.header(kind::HEARTBEAT, 0);
             self.uncounted = HEADER_SIZE;
         }
+        self.is_backed_up() || self.stream.as_ref().is_some_and(Stream::is_patient)
     }
 
     pub fn end(&mut self) {
@@ -234,7 +236,9 @@ impl<P: Part> State<P> {
     pub fn register(&mut self, id: Id, registry: &Registry) -> io::Result<()> {
         let writing = self.phase == Phase::Connecting || self.is_backed_up();
         self.leased &= !writing && self.phase == Phase::Open;
-        let Some(Stream { socket, .. }) = &mut self.stream else { return Ok(()) };
+        let Some(stream) = &mut self.stream else { return Ok(()) };
+        stream.expect(if self.phase == Phase::Open { self.receiver.decoder.lacking() } else { 0 })?;
+        let socket = &mut stream.socket;
         let token = Token(id as usize);
         let wanted = if writing { Interest::READABLE | Interest::WRITABLE } else { Interest::READABLE };
         match self.interest {

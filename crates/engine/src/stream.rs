@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, ErrorKind, IoSlice, Read, Write};
 use std::net::Shutdown;
+use std::ops::RangeInclusive;
 
 use mio::net::TcpStream;
 use net_queue_frame::{Encoder, HEADER_SIZE};
@@ -17,12 +18,16 @@ const PEEK_SIZE: usize = 8 * 1024;
 const MAX_SLICES: usize = 64;
 /// Plain bytes encrypted ahead of the socket: enough for few system calls, and little enough to stay in the cache.
 const TLS_BUFFER: usize = 256 * 1024;
+/// While a payload lacks the first, the reader sleeps until that much, or the second, has come.
+const LOW_WATER: RangeInclusive<usize> = 128 * 1024..=1024 * 1024;
 /// The most that one call is asked to move. macOS refuses 2 GiB.
 const MAX_TRANSFER: usize = 1 << 30;
 
 pub struct Stream {
     pub socket: TcpStream,
     tls: Option<Box<rustls::Connection>>,
+    /// How much must arrive before the socket counts as readable.
+    low_water: usize,
     /// Bytes that were moved out of the read buffer.
     pub copied: u64,
 }
@@ -32,7 +37,7 @@ impl Stream {
         if let Some(tls) = &mut tls {
             tls.set_buffer_limit(Some(TLS_BUFFER));
         }
-        Self { socket, tls: tls.map(Box::new), copied: 0 }
+        Self { socket, tls: tls.map(Box::new), low_water: 1, copied: 0 }
     }
 
     pub fn is_handshaking(&self) -> bool {
@@ -42,6 +47,22 @@ impl Stream {
     /// Whether TLS holds bytes for the socket.
     pub fn has_backlog(&self) -> bool {
         self.tls.as_ref().is_some_and(|tls| tls.wants_write())
+    }
+
+    /// Says how many bytes the payload in progress lacks. Waking a thread for every segment would cost the sender of a
+    /// long message a seventh of its time.
+    pub fn expect(&mut self, lacking: usize) -> io::Result<()> {
+        let bulk = self.tls.is_none() && lacking >= *LOW_WATER.start();
+        let low_water = if bulk { lacking.min(*LOW_WATER.end()) } else { 1 };
+        if std::mem::replace(&mut self.low_water, low_water) == low_water {
+            return Ok(());
+        }
+        set_low_water(&self.socket, low_water)
+    }
+
+    /// Whether bytes may have arrived without a readiness event.
+    pub fn is_patient(&self) -> bool {
+        self.low_water > 1
     }
 
     /// Reads once. Returns the bytes taken from the socket, 0 if it had none.
@@ -130,6 +151,24 @@ impl Stream {
         }
         Ok(count)
     }
+}
+
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+fn set_low_water(socket: &TcpStream, bytes: usize) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+    let value = bytes as libc::c_int;
+    let (pointer, length) = ((&raw const value).cast(), size_of_val(&value) as libc::socklen_t);
+    // SAFETY: the descriptor is open, and the pointer and the length describe `value`, which outlives the call.
+    match unsafe { libc::setsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, libc::SO_RCVLOWAT, pointer, length) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}
+
+/// Only Linux is known to grow the receive buffer to fit, and to report readiness when the mark is lowered.
+#[cfg(any(not(target_os = "linux"), feature = "portable"))]
+fn set_low_water(_: &TcpStream, _: usize) -> io::Result<()> {
+    Ok(())
 }
 
 fn unblocked(mut call: impl FnMut() -> io::Result<usize>) -> io::Result<Option<usize>> {

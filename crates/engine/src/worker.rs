@@ -272,9 +272,7 @@ impl<P: Part> Worker<P> {
                 }
                 Alarm::Heartbeat(id, period) => {
                     let Some(connection) = find(table, id) else { continue };
-                    let mut state = connection.state.take();
-                    state.beat();
-                    if state.is_backed_up() {
+                    if connection.state.take().beat() {
                         self.due.push_back(id);
                     }
                     self.set(period, alarm);

@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, channel};
 use std::thread::{self, ThreadId};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use net_queue_engine::{Admission, Body, End, Engine, Event, Id};
 use net_queue_frame::{Encoder, Limits};
@@ -173,4 +173,23 @@ fn a_panic_on_an_io_thread_ends_one_connection() {
     rig.send(other, &Arc::new(vec![5; 1 << 20]), None);
     assert_eq!(read_frame(&mut peer).1, vec![5; 1 << 20]);
     assert_eq!(rig.engine.failure(), None);
+}
+
+#[test]
+fn a_trickle_inside_a_long_frame_is_counted_and_its_last_byte_is_not_waited_for() {
+    let mut rig = Rig::new(1);
+    let (id, mut peer) = rig.link(Some(Duration::from_millis(10)));
+    let bytes = [frame(4, &[1; 500_000]), frame(4, b"x")].concat();
+    let (before, mut sent) = (rig.engine.counters(id).received, 0);
+    for end in [100, 200, 300, 499_999, bytes.len()] {
+        peer.write_all(&bytes[sent..end]).unwrap();
+        sent = end;
+        let start = Instant::now();
+        while rig.engine.counters(id).received < before + sent as u64 {
+            assert!(start.elapsed() < PATIENCE, "{sent} bytes were never read");
+            thread::yield_now();
+        }
+    }
+    assert!(matches!(rig.next().1, Event::Frame { body: Body::Long(_, 500_000), .. }));
+    assert!(matches!(rig.next().1, Event::Frame { body: Body::Short(_), .. }));
 }

@@ -1,5 +1,6 @@
 // Topics and the header of every MQTT message. docs/backend-wire.md is the specification.
 import { randomBytes } from 'node:crypto'
+import { UUID } from '../../uuid.ts'
 
 /** `nq`, then the version. */
 const MAGIC = 0x6e7101
@@ -67,8 +68,6 @@ export function readBody(piece: Buffer): bigint | undefined {
 }
 
 export const randomNonce = (): bigint => randomBytes(8).readBigUInt64BE()
-
-const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/
 
 /** The topics under one prefix. */
 export class Topics {

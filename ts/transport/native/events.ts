@@ -12,7 +12,7 @@ export const WRITTEN = 2
 export const ENDED = 3
 export const IN_SLAB = 4
 export const IN_COPY = 5
-export const IN_BUFFER = 6
+// 6 is a buffer that the addon has lent.
 export const IN_NEW_BLOCK = 7
 export const IN_BLOCK = 8
 
