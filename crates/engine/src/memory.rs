@@ -41,13 +41,16 @@ mod system {
     use libc::{MADV_HUGEPAGE, MAP_ANONYMOUS, MAP_FAILED, MAP_PRIVATE, PROT_READ, PROT_WRITE};
 
     const HUGE_PAGE: usize = 2 << 20;
+    /// A larger block is rarely used twice, and a hypervisor that has taken free huge pages back makes their first use
+    /// slower than that of small ones.
+    const HUGE_LIMIT: usize = 72 << 20;
     /// A multiple of every page size that Linux has, so that a mapping can be cut there.
     const PAGE: usize = 64 << 10;
 
     /// Huge pages save 511 of 512 page faults, but only in a mapping that starts on one.
     pub fn allocate(capacity: usize) -> Option<NonNull<u8>> {
         let length = capacity.checked_next_multiple_of(PAGE)?;
-        let slack = if capacity >= HUGE_PAGE { HUGE_PAGE } else { 0 };
+        let slack = if (HUGE_PAGE..=HUGE_LIMIT).contains(&capacity) { HUGE_PAGE } else { 0 };
         let (protection, flags) = (PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS);
         // SAFETY: a new anonymous mapping at an address of the kernel's choice touches nothing that exists.
         let mapped = unsafe { libc::mmap(null_mut(), length.checked_add(slack)?, protection, flags, -1, 0) };
