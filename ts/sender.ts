@@ -11,8 +11,8 @@ import type { Session } from './session/session.ts'
 import type { Slab } from './session/slab.ts'
 import { totalLength } from './transport/frame.ts'
 
-/** This much is written at once, without waiting for the end of the turn. */
-const FLUSH_BYTES = 128 * 1024
+/** This much, nearly a whole slab, is written at once, without waiting for the end of the turn. */
+const FLUSH_BYTES = 250 * 1024
 
 export type Recipients = string | readonly string[] | undefined
 

@@ -36,7 +36,7 @@ export class Outbox {
   /** Messages held, and their cost. */
   count = 0
   cost = 0
-  /** Bytes added since the owner last cleared this. */
+  /** Bytes added since the owner last cleared this; those of long messages count twice. */
   fresh = 0
   /** The peer's limits; none until it has stated them. */
   limits = UNLIMITED
@@ -147,7 +147,8 @@ export class Outbox {
     this.open = undefined
     this.count++
     this.cost += entry.cost
-    this.fresh += entry.cost
+    // Nothing is saved by holding a long message back for long.
+    this.fresh += 2 * entry.cost
     return entry
   }
 

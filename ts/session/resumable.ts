@@ -19,8 +19,10 @@ const CONTROL_BACKLOG = 256
 /** How long a session that is ending, and has nothing left to deliver, waits for a link to say goodbye on. */
 const LINGER = 1500
 /** A turn that brings this much is taken for part of a stream, which is acknowledged in steps of up to the second. */
-const STREAM_COST = 96 * 1024
-const STREAM_STEP = 2 * 1024 * 1024
+const STREAM_COST = 32 * 1024
+const STREAM_STEP = 4 * 1024 * 1024
+/** A shorter message that came as chunks gains nothing from that. */
+const STREAM_MESSAGE = 96 * 1024
 const NOTHING: readonly Uint8Array[] = []
 
 /** A session of the net-queue wire: acknowledgements, credit, heartbeats, resume and goodbye. */
@@ -217,7 +219,7 @@ export class ResumableSession extends Session {
     this.totals.bytesCopied += assembler.copied
     this.received++
     this.unacknowledgedCost += size
-    if (size >= STREAM_COST) this.turnCost += size
+    if (size >= STREAM_MESSAGE) this.turnCost += size
     this.freed()
     this.inPieces = (assembler.flags & wire.MORE) !== 0
     this.acceptLong(assembler.finish(), size, this.inPieces)

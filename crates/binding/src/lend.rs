@@ -17,20 +17,12 @@ const LENT_BYTES: usize = 1 << 30;
 /// A longer block is lent regardless: a copy would double it, and its size alone makes V8 collect.
 const COPY_BYTES: usize = 64 << 20;
 
-/// A block this long is counted twice towards a collection. At gigabytes a second, one that starts when V8 would start it
-/// ends far too late, and unlike short blocks, these come with too few objects to cause minor ones.
-const PRESSING_BYTES: usize = 1 << 20;
-/// That begins once this much is lent, which an application that releases its messages does not reach.
-const PILE_BYTES: usize = 16 << 20;
-
 /// A statistic for the whole process, so Relaxed.
 static LENT: AtomicUsize = AtomicUsize::new(0);
 
 struct Loan {
     _block: Block,
     length: usize,
-    /// What V8 has been told on top of the length, which it counts by itself.
-    pressure: i64,
 }
 
 impl Drop for Loan {
@@ -50,9 +42,8 @@ impl Lender {
         if self.copying || (length <= COPY_BYTES && LENT.load(Relaxed) >= LENT_BYTES) {
             return Ok(None);
         }
-        let piling = LENT.fetch_add(length, Relaxed) >= PILE_BYTES;
-        let pressure = if piling && (PRESSING_BYTES..=COPY_BYTES).contains(&length) { length as i64 } else { 0 };
-        let loan = Box::into_raw(Box::new(Loan { _block: block.clone(), length, pressure }));
+        LENT.fetch_add(length, Relaxed);
+        let loan = Box::into_raw(Box::new(Loan { _block: block.clone(), length }));
         let mut buffer = ptr::null_mut();
         // SAFETY: the loan keeps the memory alive until `repay`, which Node calls once nothing can reach it.
         let status = unsafe {
@@ -71,23 +62,13 @@ impl Lender {
             self.copying = true;
             return Ok(None);
         }
-        check_status!(status)?;
-        press(js.0, pressure);
-        Ok(Some(buffer))
+        check_status!(status).map(|()| Some(buffer))
     }
 }
 
-unsafe extern "C" fn repay(env: sys::napi_env, _: *mut c_void, loan: *mut c_void) {
+unsafe extern "C" fn repay(_: sys::napi_env, _: *mut c_void, loan: *mut c_void) {
     // SAFETY: this is the box that `lend` gave to Node, which calls a finalizer once.
-    let loan = unsafe { Box::from_raw(loan.cast::<Loan>()) };
-    press(env, -loan.pressure);
-}
-
-fn press(env: sys::napi_env, bytes: i64) {
-    if bytes != 0 && !env.is_null() {
-        // SAFETY: this is the environment's own thread, in a call or a finalizer, where this function is allowed.
-        unsafe { sys::napi_adjust_external_memory(env, bytes, &mut 0) };
-    }
+    drop(unsafe { Box::from_raw(loan.cast::<Loan>()) });
 }
 
 /// Empties an ArrayBuffer that the engine has lent, and every view of it. Its block then returns to the pool.

@@ -15,6 +15,8 @@ const POOL_BYTES: usize = 128 << 20;
 /// Sizes to each doubling, so that a block fits many lengths and wastes at most an eighth.
 const STEPS: usize = 8;
 const CLASSES: usize = (POOL_BYTES / BLOCK_THRESHOLD).ilog2() as usize * STEPS + 1;
+/// Below this there is one size to each doubling. Batches vary in length, and each size in use fills up by itself.
+const COARSE_BYTES: usize = 256 << 10;
 const CLASS_BLOCKS: usize = 1024;
 
 /// Free blocks by size. Any thread takes and returns them.
@@ -33,7 +35,8 @@ impl Pool {
 
     /// Memory for `size` bytes, at least [`BLOCK_THRESHOLD`]. It may hold an earlier message.
     pub fn take(self: &Arc<Self>, size: usize) -> Option<Filling> {
-        let capacity = size.checked_next_multiple_of((1 << size.ilog2()) / STEPS)?;
+        let step = (1 << size.ilog2()) / if size < COARSE_BYTES { 1 } else { STEPS };
+        let capacity = size.checked_next_multiple_of(step)?;
         self.used.store(true, Relaxed);
         let memory = self.class(capacity).and_then(|class| self.pop(class)).or_else(|| Memory::new(capacity))?;
         Some(Filling(Block(Arc::new(Lease { memory: Some(memory), pool: Arc::clone(self) }))))
@@ -42,7 +45,7 @@ impl Pool {
     /// Frees every block if none has been asked for since the last call.
     pub fn trim(&self) {
         if !self.used.swap(false, Relaxed) {
-            self.evict(0);
+            self.evict(0, None);
         }
     }
 
@@ -50,15 +53,17 @@ impl Pool {
         let capacity = memory.capacity();
         let Some(class) = self.class(capacity) else { return };
         // The size in use now is worth more than those that filled the pool.
-        self.evict(POOL_BYTES - capacity);
+        self.evict(POOL_BYTES - capacity, Some(class));
         self.bytes.fetch_add(capacity, Relaxed);
         if class.push(memory).is_err() {
             self.bytes.fetch_sub(capacity, Relaxed);
         }
     }
 
-    fn evict(&self, keep: usize) {
-        let mut classes = self.classes.iter().rev().filter_map(OnceLock::get);
+    /// Frees blocks until `keep` bytes are left, those of `last` only when there are no others.
+    fn evict(&self, keep: usize, last: Option<&Ring<Memory>>) {
+        let others = self.classes.iter().rev().filter_map(OnceLock::get);
+        let mut classes = others.filter(|class| last.is_none_or(|last| !std::ptr::eq(*class, last))).chain(last);
         while self.bytes.load(Relaxed) > keep {
             let Some(class) = classes.next() else { return };
             while self.bytes.load(Relaxed) > keep && self.pop(class).is_some() {}
@@ -150,7 +155,7 @@ mod tests {
         for size in (15..29).flat_map(|bits| [1 << bits, (1 << bits) + 1, (2 << bits) - 1]) {
             let mut block = pool.take(size).unwrap();
             block.window(size - 1..size)[0] = 7;
-            assert!(block.0.memory().capacity() <= size + size / STEPS);
+            assert!(block.0.memory().capacity() <= if size < COARSE_BYTES { 2 * size } else { size + size / STEPS });
         }
     }
 
@@ -163,6 +168,16 @@ mod tests {
         assert_ne!(pool.bytes.load(Relaxed), 0);
         pool.trim();
         assert_eq!(pool.bytes.load(Relaxed), 0);
+    }
+
+    #[test]
+    fn a_full_pool_gives_up_other_sizes_for_the_one_in_use() {
+        let pool = Pool::new();
+        let cycle = |size: usize, count: usize| drop((0..count).map(|_| pool.take(size)).collect::<Vec<_>>());
+        cycle(1 << 20, 128);
+        cycle(2 << 20, 10);
+        let class = pool.class(2 << 20).unwrap();
+        assert_eq!(std::iter::from_fn(|| pool.pop(class)).count(), 10);
     }
 
     #[test]

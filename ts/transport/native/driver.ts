@@ -29,6 +29,8 @@ export class Driver {
   readonly engine: Engine
   readonly links = new Map<number, NativeLink>()
   readonly listeners = new Map<number, Tenant>()
+  /** Never read. See `deliver`. */
+  nudge: ArrayBuffer | undefined = undefined
   private readonly addon: Addon
   private readonly handle: number
   private readonly staging = new Uint8Array(STAGING_SIZE)
@@ -218,6 +220,9 @@ export class Driver {
       length,
     )
     if (object && (kind === CHUNK || kind === RAW)) adopt(object, type === row.IN_COPY ? recycle : this.detach)
+    // V8 asks whether young buffers have piled up only when it allocates one itself. Without the question, lent blocks
+    // would wait for a major collection.
+    if (object) this.nudge = new ArrayBuffer(1)
     if (kind !== CHUNK) return link.handler.frame(kind, bytes)
     const size = table[at + 5]
     const offset = table[at + 6]
