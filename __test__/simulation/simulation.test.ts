@@ -23,6 +23,10 @@ test.serial(`${SCHEDULES} schedules keep every promise`, async (t) => {
   for (const [name, total] of Object.entries(totals)) t.true(total > SCHEDULES / 4, `too few of: ${name}`)
 })
 
+test.serial('a holder that a delayed hello has displaced is not sent its messages a second time', async (t) => {
+  await t.notThrowsAsync(simulate(18_726))
+})
+
 test.serial('a seed always gives the same run', async (t) => {
   t.deepEqual(await simulate(33), await simulate(33))
 })

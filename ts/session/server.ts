@@ -15,10 +15,15 @@ const AUTHENTICATE_TIMEOUT = 30_000
 /** Departed peers whose unread messages may be held, unless `maxPeers` is higher. */
 const MAX_ORPHANS = 10_000
 
+/** Earlier holders that a session remembers. */
+const MAX_FORMERS = 16
+
 /** The client that a session belongs to. */
 interface Holder {
   readonly secret: string
   readonly attempt: number
+  /** The secrets of the clients that held it before, latest first. */
+  readonly formers: readonly string[]
 }
 
 /** Takes links through the handshake and gives each to its session. */
@@ -116,7 +121,13 @@ export class ServerSide implements Side {
     if (!authenticated) return this.authenticate(link, hello)
     if (!session) return this.welcome(link, hello, new ResumableSession(this.host), false)
     if (!(session instanceof ResumableSession)) return this.duplicate(link, hello.id)
-    if (!session.link) return this.welcome(link, hello, session, false)
+    if (!session.link) {
+      if (!holder?.formers.some((secret) => sameSecret(secret, hello.secret)))
+        return this.welcome(link, hello, session, false)
+      // A restart sends the unacknowledged messages again, and this very process may have read some of them.
+      session.end(session.failure('SESSION_LOST', `an earlier holder of the ID ${hello.id} has returned; ${IN_DOUBT}`))
+      return this.decide(link, hello, true)
+    }
     this.pending.get(link)?.cancel()
     const answer = (alive: boolean): void => (alive ? this.duplicate(link, hello.id) : this.decide(link, hello, true))
     this.pending.set(link, session.probe(answer))
@@ -138,7 +149,9 @@ export class ServerSide implements Side {
     session.suspend(session.failure('CONNECT', `${hello.id} has replaced its link`))
     if (!resumed) session.restart(randomBytes(16).toString('base64url'))
     if (this.closing) session.close()
-    this.holders.set(session, { secret: hello.secret, attempt: hello.attempt })
+    const last = this.holders.get(session)
+    const formers = !last ? [] : proven ? last.formers : [last.secret, ...last.formers].slice(0, MAX_FORMERS)
+    this.holders.set(session, { secret: hello.secret, attempt: hello.attempt, formers })
     link.send(
       WELCOME,
       encodeOpening({ ...greeting(this.host.settings, session.position), session: session.token as string }),
