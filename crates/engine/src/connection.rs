@@ -14,6 +14,7 @@ use crate::event::{End, Event, Id};
 use crate::pool::Pool;
 use crate::receiver::Receiver;
 use crate::stream::Stream;
+use crate::tuning::tune;
 
 /// Reading stops while the caller has not taken this much, so a busy caller's memory does not depend on the peer.
 pub const READ_AHEAD: usize = 8 << 20;
@@ -270,7 +271,7 @@ impl<P: Part> State<P> {
             Ok(peer) if peer == stream.socket.local_addr()? => return Err(ErrorKind::ConnectionRefused.into()),
             other => other?,
         };
-        stream.socket.set_nodelay(true)?;
+        tune(&stream.socket)?;
         self.phase = Phase::Securing;
         Ok(true)
     }

@@ -18,6 +18,7 @@ use crate::pool::Pool;
 use crate::spin::Spin;
 use crate::stream::{SCRATCH_SIZE, Stream};
 use crate::tls::Tls;
+use crate::tuning::tune;
 use crate::worker::{Admission, Command, Common, Handle, LISTENER, RING_SIZE};
 
 /// The most that the caller writes or waits for by itself. More is bulk, which would hold it up for too long.
@@ -111,7 +112,7 @@ impl<P: Part> Engine<P> {
             }
         };
         // It fails only on a socket that is already broken, which its first read reports.
-        let _ = socket.set_nodelay(true);
+        let _ = tune(&socket);
         let stream = Stream::new(socket, tls.as_ref().map(Tls::start).transpose()?);
         Ok(Some((self.open(stream, false)?, remote)))
     }

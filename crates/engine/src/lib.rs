@@ -17,6 +17,7 @@ mod receiver;
 mod spin;
 mod stream;
 mod tls;
+mod tuning;
 mod worker;
 
 pub use engine::{Counters, Engine};

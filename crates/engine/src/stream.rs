@@ -11,6 +11,7 @@ use crate::Part;
 use crate::event::End;
 use crate::receiver::Receiver;
 use crate::tls;
+use crate::tuning::set_low_water;
 
 /// The size of a thread's read buffer.
 pub const SCRATCH_SIZE: usize = 128 * 1024;
@@ -151,24 +152,6 @@ impl Stream {
         }
         Ok(count)
     }
-}
-
-#[cfg(all(target_os = "linux", not(feature = "portable")))]
-fn set_low_water(socket: &TcpStream, bytes: usize) -> io::Result<()> {
-    use std::os::fd::AsRawFd;
-    let value = bytes as libc::c_int;
-    let (pointer, length) = ((&raw const value).cast(), size_of_val(&value) as libc::socklen_t);
-    // SAFETY: the descriptor is open, and the pointer and the length describe `value`, which outlives the call.
-    match unsafe { libc::setsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, libc::SO_RCVLOWAT, pointer, length) } {
-        0 => Ok(()),
-        _ => Err(io::Error::last_os_error()),
-    }
-}
-
-/// Only Linux is known to grow the receive buffer to fit, and to report readiness when the mark is lowered.
-#[cfg(any(not(target_os = "linux"), feature = "portable"))]
-fn set_low_water(_: &TcpStream, _: usize) -> io::Result<()> {
-    Ok(())
 }
 
 fn unblocked(mut call: impl FnMut() -> io::Result<usize>) -> io::Result<Option<usize>> {
