@@ -838,6 +838,7 @@ module.exports = nativeBinding
 module.exports.Engine = nativeBinding.Engine
 module.exports.RingEnd = nativeBinding.RingEnd
 module.exports.TlsConfig = nativeBinding.TlsConfig
+module.exports.commit = nativeBinding.commit
 module.exports.detach = nativeBinding.detach
 module.exports.drain = nativeBinding.drain
 module.exports.hold = nativeBinding.hold

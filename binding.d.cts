@@ -50,6 +50,9 @@ export declare class TlsConfig {
   static server(identity: TlsIdentity, trusted?: Array<TlsTrusted> | undefined | null): TlsConfig
 }
 
+/** Commits the fresh pages of `target`, which is about to be filled. */
+export declare function commit(target: Uint8Array): void
+
 /** Empties an ArrayBuffer that the engine has lent, and every view of it. Its block then returns to the pool. */
 export declare function detach(buffer: ArrayBuffer): void
 

@@ -77,3 +77,12 @@ pub fn detach(env: Env, #[napi(ts_arg_type = "ArrayBuffer")] buffer: Unknown) ->
     // SAFETY: both belong to this call, and Node-API checks the value's type.
     check_status!(unsafe { sys::napi_detach_arraybuffer(env.raw(), buffer.raw()) })
 }
+
+/// Commits the fresh pages of `target`, which is about to be filled.
+#[napi(catch_unwind)]
+pub fn commit(env: Env, #[napi(ts_arg_type = "Uint8Array")] target: Unknown) -> Result<()> {
+    // SAFETY: the array is alive and no JavaScript runs during this call. Its owner has shown it to no other thread.
+    let memory = unsafe { Js(env.raw()).bytes(target.raw())?.as_mut() };
+    net_queue_engine::commit(memory, memory.len());
+    Ok(())
+}

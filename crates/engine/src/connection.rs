@@ -13,13 +13,15 @@ use crate::claim::Claim;
 use crate::event::{End, Event, Id};
 use crate::pool::Pool;
 use crate::receiver::Receiver;
+use crate::socket::tune;
 use crate::stream::Stream;
-use crate::tuning::tune;
 
 /// Reading stops while the caller has not taken this much, so a busy caller's memory does not depend on the peer.
 pub const READ_AHEAD: usize = 8 << 20;
 /// Bytes that one visit moves each way before other connections, and commands, get their turn.
 const VISIT_BYTES: usize = 1 << 20;
+/// A poll that has found less than this goes on with a frame that has begun, to save the caller a turn.
+const POLL_BYTES: usize = 200 << 10;
 
 /// What the caller and the I/O thread share of a connection.
 pub struct Connection<P> {
@@ -180,7 +182,8 @@ impl<P: Part> Connection<P> {
             total += count;
             self.received.fetch_add(count as u64, Relaxed);
             self.copied.store(stream.copied, Relaxed);
-            if visit == Visit::Poll && !receiver.events.queue.is_empty() {
+            let streaming = receiver.decoder.lacking() > 0 && receiver.events.cost < POLL_BYTES;
+            if visit == Visit::Poll && !receiver.events.queue.is_empty() && !streaming {
                 break;
             }
         }

@@ -1,29 +1,29 @@
+mod polling;
+
 use std::collections::{HashMap, VecDeque};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use mio::net::{TcpListener, TcpStream};
+use mio::net::TcpListener;
 use mio::{Interest, Token};
 use net_queue_frame::Encoder;
 use net_queue_qsbr::table::{self, TableWriter};
-use socket2::{Domain, Socket, Type};
 
 use crate::Part;
-use crate::connection::{Connection, READ_AHEAD, State, Visit};
+use crate::connection::{Connection, READ_AHEAD, Visit};
 use crate::event::{Event, Id, SLOTS, slot_of};
 use crate::pool::Pool;
+use crate::socket::{self, tune};
 use crate::spin::Spin;
 use crate::stream::{SCRATCH_SIZE, Stream};
 use crate::tls::Tls;
-use crate::tuning::tune;
 use crate::worker::{Admission, Command, Common, Handle, LISTENER, RING_SIZE};
 
 /// The most that the caller writes or waits for by itself. More is bulk, which would hold it up for too long.
 const INLINE_BYTES: usize = 320 * 1024;
-const BACKLOG: i32 = 4096;
 
 /// Bytes that a connection has read, and how many of those it moved out of a read buffer.
 #[derive(Default)]
@@ -84,16 +84,7 @@ impl<P: Part> Engine<P> {
     }
 
     pub fn listen(&mut self, address: SocketAddr, tls: Option<Tls>) -> io::Result<(Id, SocketAddr)> {
-        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-        // On Windows this option would let a second server take the port.
-        socket.set_reuse_address(cfg!(unix))?;
-        if address.is_ipv6() {
-            socket.set_only_v6(false)?;
-        }
-        socket.set_nonblocking(true)?;
-        socket.bind(&address.into())?;
-        socket.listen(BACKLOG)?;
-        let mut listener = TcpListener::from_std(socket.into());
+        let mut listener = socket::listen(address)?;
         let (bound, id) = (listener.local_addr()?, self.next_id()?);
         self.workers[0].registry.register(&mut listener, Token(id as usize | LISTENER), Interest::READABLE)?;
         self.listeners.insert(id, (listener, tls));
@@ -119,7 +110,7 @@ impl<P: Part> Engine<P> {
 
     /// [`Event::Connected`] or [`Event::Ended`] follows.
     pub fn connect(&mut self, address: SocketAddr, tls: Option<&Tls>) -> io::Result<Id> {
-        self.open(Stream::new(TcpStream::connect(address)?, tls.map(Tls::start).transpose()?), true)
+        self.open(Stream::new(socket::connect(address)?, tls.map(Tls::start).transpose()?), true)
     }
 
     /// Sends frames. If it wrote some at once, it returns the connection's total; [`Event::Written`] tells of the rest.
@@ -208,8 +199,9 @@ impl<P: Part> Engine<P> {
                 continue;
             };
             // AcqRel pairs with the load and the `fetch_add` of a visit, which stops reading at READ_AHEAD.
+            // It is asked to go on at half of that, so that one wake-up reads many frames.
             let before = connection.unread.fetch_sub(event.cost(), AcqRel);
-            if before >= READ_AHEAD && before - event.cost() < READ_AHEAD {
+            if before >= READ_AHEAD / 2 && before - event.cost() < READ_AHEAD / 2 {
                 self.workers[connection.worker].command(connection, Command::Visit);
             }
             return Some((id, event));
@@ -218,86 +210,6 @@ impl<P: Part> Engine<P> {
 
     pub fn has_events(&self) -> bool {
         !self.events.is_empty()
-    }
-
-    /// The caller has nothing to do but wait, probably for connection `id`. If replies have been quick, this polls
-    /// for up to `budget`, and returns whether there are events. After true the caller must come back here, or to
-    /// [`rest`](Self::rest), before it sleeps.
-    pub fn poll(&mut self, id: Id, budget: Duration) -> bool {
-        let start = Instant::now();
-        let patient = self.spin.begin(start, budget);
-        if self.lease != Some(id) {
-            self.rest();
-            // One look at a connection that the caller holds already costs less than handing it back.
-            if !patient {
-                return false;
-            }
-        }
-        // Relaxed: it only spares the I/O threads a wake-up call. `collect` below is what pairs with them.
-        self.common.alert.store(true, Relaxed);
-        let mut now = start;
-        while self.drive(id, Visit::Poll) && patient && now - start < budget {
-            // On a core that the peer shares, this is what lets it answer.
-            std::thread::yield_now();
-            now = Instant::now();
-        }
-        self.collect();
-        if patient {
-            self.spin.polled(start, now, self.has_events());
-        }
-        if !self.has_events() {
-            self.rest();
-        }
-        self.has_events()
-    }
-
-    /// Keeps the I/O thread from reading further ahead on a connection that the caller is going to poll. What the caller
-    /// reads itself is still in its cache when it is used. As after a poll, the caller must come back before it sleeps.
-    pub fn hold(&mut self, id: Id) {
-        if self.lease != Some(id) {
-            self.rest();
-        }
-        self.drive(id, Visit::Hold);
-    }
-
-    /// Gives the polled connection, if there is one, back to its I/O thread.
-    pub fn rest(&mut self) {
-        let Some(connection) = self.lease.take().and_then(|id| find(&self.table, id)) else { return };
-        let worker = &mut self.workers[connection.worker];
-        let mut state = connection.state.take();
-        state.leased = false;
-        let failed = state.register(connection.id, &worker.registry).is_err();
-        drop(state);
-        if failed {
-            // Its own attempt turns the failure into the connection's end.
-            worker.command(connection, Command::Visit);
-        }
-    }
-
-    /// Leases the connection and visits it. Returns whether to go on polling.
-    fn drive(&mut self, id: Id, visit: Visit) -> bool {
-        let Some(connection) = find(&self.table, id) else { return false };
-        let state = connection.state.try_take();
-        // Checked under the claim, so that whatever the I/O thread read from this connection comes first.
-        if visit == Visit::Poll && self.workers.iter().any(|worker| !worker.events.is_empty()) {
-            return false;
-        }
-        let Some(mut state) = state else { return true };
-        if !suits_caller(&state) {
-            return false;
-        }
-        let worker = &mut self.workers[connection.worker];
-        let unwatched = !std::mem::replace(&mut state.watched, true);
-        (state.leased, state.renewed, self.lease) = (true, true, Some(id));
-        connection.visit(&mut state, visit, &worker.registry, &mut self.scratch);
-        if visit == Visit::Poll {
-            self.events.extend(state.receiver.events.queue.drain(..).map(|event| (id, event)));
-        }
-        drop(state);
-        if unwatched {
-            worker.command(connection, Command::Watch);
-        }
-        self.events.is_empty()
     }
 
     fn command(&mut self, id: Id, command: Command<P>) {
@@ -333,8 +245,4 @@ impl<P: Part> Engine<P> {
 
 fn find<P>(table: &TableWriter<Connection<P>>, id: Id) -> Option<&Connection<P>> {
     table.get(slot_of(id)).filter(|connection| connection.id == id)
-}
-
-fn suits_caller<P: Part>(state: &State<P>) -> bool {
-    state.is_open() && !state.is_backed_up() && state.receiver.decoder.lacking() <= INLINE_BYTES
 }

@@ -38,19 +38,14 @@ impl Drop for Memory {
 mod system {
     use std::ptr::{NonNull, null_mut};
 
-    use libc::{MADV_HUGEPAGE, MAP_ANONYMOUS, MAP_FAILED, MAP_PRIVATE, PROT_READ, PROT_WRITE};
+    use libc::{MAP_ANONYMOUS, MAP_FAILED, MAP_PRIVATE, PROT_READ, PROT_WRITE};
 
-    const HUGE_PAGE: usize = 2 << 20;
-    /// A larger block is rarely used twice, and a hypervisor that has taken free huge pages back makes their first use
-    /// slower than that of small ones.
-    const HUGE_LIMIT: usize = 72 << 20;
-    /// A multiple of every page size that Linux has, so that a mapping can be cut there.
-    const PAGE: usize = 64 << 10;
+    use crate::pages::{HUGE_PAGE, PAGE};
 
-    /// Huge pages save 511 of 512 page faults, but only in a mapping that starts on one.
+    /// A large block starts on a huge page, so that all of it may be made of them.
     pub fn allocate(capacity: usize) -> Option<NonNull<u8>> {
         let length = capacity.checked_next_multiple_of(PAGE)?;
-        let slack = if (HUGE_PAGE..=HUGE_LIMIT).contains(&capacity) { HUGE_PAGE } else { 0 };
+        let slack = if capacity >= HUGE_PAGE { HUGE_PAGE } else { 0 };
         let (protection, flags) = (PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS);
         // SAFETY: a new anonymous mapping at an address of the kernel's choice touches nothing that exists.
         let mapped = unsafe { libc::mmap(null_mut(), length.checked_add(slack)?, protection, flags, -1, 0) };
@@ -61,14 +56,13 @@ mod system {
             return NonNull::new(mapped.cast());
         }
         let lead = mapped.addr().next_multiple_of(HUGE_PAGE) - mapped.addr();
-        // SAFETY: `lead < slack`, so all three ranges lie in the mapping just made, which nothing refers to yet.
+        // SAFETY: `lead < slack`, so all these ranges lie in the mapping just made, which nothing refers to yet.
         unsafe {
             let start = mapped.byte_add(lead);
             if lead > 0 {
                 libc::munmap(mapped, lead);
             }
             libc::munmap(start.byte_add(length), slack - lead);
-            libc::madvise(start, length, MADV_HUGEPAGE);
             NonNull::new(start.cast())
         }
     }

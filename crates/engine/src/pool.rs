@@ -9,6 +9,7 @@ use net_queue_frame::BLOCK_THRESHOLD;
 use net_queue_ring::mpmc::Ring;
 
 use crate::memory::Memory;
+use crate::pages;
 
 /// The most memory kept for reuse.
 const POOL_BYTES: usize = 128 << 20;
@@ -18,12 +19,20 @@ const CLASSES: usize = (POOL_BYTES / BLOCK_THRESHOLD).ilog2() as usize * STEPS +
 /// Below this there is one size to each doubling. Batches vary in length, and each size in use fills up by itself.
 const COARSE_BYTES: usize = 256 << 10;
 const CLASS_BLOCKS: usize = 1024;
+const WARM_BYTES: usize = 1 << 20;
+
+/// The free blocks of one size. A ring hands out its oldest, so a short one in front keeps a steady stream to the few
+/// blocks that are still in the processor's cache.
+struct Class {
+    warm: Ring<Memory>,
+    cold: Ring<Memory>,
+}
 
 /// Free blocks by size. Any thread takes and returns them.
 ///
 /// The rings order the blocks' contents. The two atomics here only steer, so they are Relaxed and pair with nothing.
 pub struct Pool {
-    classes: [OnceLock<Ring<Memory>>; CLASSES],
+    classes: [OnceLock<Class>; CLASSES],
     bytes: AtomicUsize,
     used: AtomicBool,
 }
@@ -38,8 +47,10 @@ impl Pool {
         let step = (1 << size.ilog2()) / if size < COARSE_BYTES { 1 } else { STEPS };
         let capacity = size.checked_next_multiple_of(step)?;
         self.used.store(true, Relaxed);
-        let memory = self.class(capacity).and_then(|class| self.pop(class)).or_else(|| Memory::new(capacity))?;
-        Some(Filling(Block(Arc::new(Lease { memory: Some(memory), pool: Arc::clone(self) }))))
+        let used = self.class(capacity).and_then(|class| self.pop(class));
+        let committed = if used.is_some() { capacity } else { 0 };
+        let memory = used.or_else(|| Memory::new(capacity))?;
+        Some(Filling { block: Block(Arc::new(Lease { memory: Some(memory), pool: Arc::clone(self) })), committed })
     }
 
     /// Frees every block if none has been asked for since the last call.
@@ -55,13 +66,13 @@ impl Pool {
         // The size in use now is worth more than those that filled the pool.
         self.evict(POOL_BYTES - capacity, Some(class));
         self.bytes.fetch_add(capacity, Relaxed);
-        if class.push(memory).is_err() {
+        if class.warm.push(memory).or_else(|memory| class.cold.push(memory)).is_err() {
             self.bytes.fetch_sub(capacity, Relaxed);
         }
     }
 
     /// Frees blocks until `keep` bytes are left, those of `last` only when there are no others.
-    fn evict(&self, keep: usize, last: Option<&Ring<Memory>>) {
+    fn evict(&self, keep: usize, last: Option<&Class>) {
         let others = self.classes.iter().rev().filter_map(OnceLock::get);
         let mut classes = others.filter(|class| last.is_none_or(|last| !std::ptr::eq(*class, last))).chain(last);
         while self.bytes.load(Relaxed) > keep {
@@ -70,15 +81,20 @@ impl Pool {
         }
     }
 
-    fn pop(&self, class: &Ring<Memory>) -> Option<Memory> {
-        class.pop().inspect(|memory| _ = self.bytes.fetch_sub(memory.capacity(), Relaxed))
+    fn pop(&self, class: &Class) -> Option<Memory> {
+        class
+            .warm
+            .pop()
+            .or_else(|| class.cold.pop())
+            .inspect(|memory| _ = self.bytes.fetch_sub(memory.capacity(), Relaxed))
     }
 
-    fn class(&self, capacity: usize) -> Option<&Ring<Memory>> {
+    fn class(&self, capacity: usize) -> Option<&Class> {
         let doublings = (capacity / BLOCK_THRESHOLD).ilog2() as usize;
         let step = (BLOCK_THRESHOLD << doublings) / STEPS;
         let class = self.classes.get(doublings * STEPS + capacity / step - STEPS)?;
-        Some(class.get_or_init(|| Ring::new((POOL_BYTES / capacity).clamp(2, CLASS_BLOCKS))))
+        let ring = |bytes: usize| Ring::new((bytes / capacity).clamp(2, CLASS_BLOCKS));
+        Some(class.get_or_init(|| Class { warm: ring(WARM_BYTES), cold: ring(POOL_BYTES) }))
     }
 }
 
@@ -113,20 +129,32 @@ impl Block {
 }
 
 /// The one share of a block through which it is written.
-pub struct Filling(Block);
+pub struct Filling {
+    block: Block,
+    /// Pages before this are taken to be committed.
+    committed: usize,
+}
 
 impl Filling {
     pub fn share(&self) -> Block {
-        self.0.clone()
+        self.block.clone()
     }
 }
 
 impl net_queue_frame::Block for Filling {
     fn window(&mut self, range: Range<usize>) -> &mut [u8] {
-        assert!(range.start <= range.end && range.end <= self.0.memory().capacity(), "a window outside its block");
+        let capacity = self.block.memory().capacity();
+        assert!(range.start <= range.end && range.end <= capacity, "a window outside its block");
         // SAFETY: the range is inside initialized memory that `self` keeps alive. A `Filling` is unique, other shares
-        // give out only a raw pointer, and the decoder never asks again for a range that it has reported.
-        unsafe { std::slice::from_raw_parts_mut(self.0.start().add(range.start), range.len()) }
+        // give out only a raw pointer, and the decoder never asks again for a range that it has reported, or one before it.
+        let rest =
+            unsafe { std::slice::from_raw_parts_mut(self.block.start().add(range.start), capacity - range.start) };
+        // Only as far as the next read can go, so that a declared length alone takes little memory.
+        let (ready, wanted) = (self.committed.saturating_sub(range.start), range.len().min(pages::STEP));
+        if wanted > ready {
+            self.committed = range.start + ready + pages::commit(&mut rest[ready..], wanted - ready);
+        }
+        &mut rest[..range.len()]
     }
 }
 
@@ -155,7 +183,9 @@ mod tests {
         for size in (15..29).flat_map(|bits| [1 << bits, (1 << bits) + 1, (2 << bits) - 1]) {
             let mut block = pool.take(size).unwrap();
             block.window(size - 1..size)[0] = 7;
-            assert!(block.0.memory().capacity() <= if size < COARSE_BYTES { 2 * size } else { size + size / STEPS });
+            assert!(
+                block.block.memory().capacity() <= if size < COARSE_BYTES { 2 * size } else { size + size / STEPS }
+            );
         }
     }
 

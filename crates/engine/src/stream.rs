@@ -1,6 +1,6 @@
 //! One step of reading or writing on a socket, with or without TLS.
 
-use std::io::{self, BufRead, ErrorKind, IoSlice, Read, Write};
+use std::io::{self, BufRead, ErrorKind, IoSlice, IoSliceMut, Read, Write};
 use std::net::Shutdown;
 use std::ops::RangeInclusive;
 
@@ -9,9 +9,10 @@ use net_queue_frame::{Encoder, HEADER_SIZE};
 
 use crate::Part;
 use crate::event::End;
+use crate::pages::STEP;
 use crate::receiver::Receiver;
+use crate::socket::set_low_water;
 use crate::tls;
-use crate::tuning::set_low_water;
 
 /// The size of a thread's read buffer.
 pub const SCRATCH_SIZE: usize = 128 * 1024;
@@ -71,10 +72,16 @@ impl Stream {
         if self.tls.is_some() {
             return self.read_tls(receiver, scratch);
         }
+        let head = &mut scratch[..receiver.decoder.head_size()];
         if let Some(window) = receiver.decoder.window() {
-            let length = window.len().min(MAX_TRANSFER);
-            let count = incoming(|| self.socket.read(&mut window[..length]))?;
-            receiver.decoder.filled(count, &mut receiver.events);
+            // The next frame is probably of the same kind. Reading its head in this call saves two more.
+            let (length, whole) = (window.len().min(STEP), window.len() <= STEP);
+            let mut targets = [IoSliceMut::new(&mut window[..length]), IoSliceMut::new(head)];
+            let count = incoming(|| self.socket.read_vectored(&mut targets[..1 + usize::from(whole)]))?;
+            let surplus = count.saturating_sub(length);
+            receiver.decoder.filled(count - surplus, &mut receiver.events);
+            receiver.feed(&head[..surplus])?;
+            self.copied += surplus as u64;
             return Ok(count);
         }
         let lacking = receiver.decoder.lacking();

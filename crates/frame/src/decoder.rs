@@ -149,6 +149,11 @@ impl<B: Block> Decoder<B> {
         }
     }
 
+    /// The bytes that came before the payload in progress: its header, and a chunk's prefix.
+    pub fn head_size(&self) -> usize {
+        self.head_length
+    }
+
     /// Takes bytes until they run out, it must wait, or the next ones belong in a [`window`](Self::window).
     /// Returns how many it took. After a fault it must not be used again.
     pub fn push(&mut self, bytes: &[u8], sink: &mut impl Sink<B>) -> Result<usize, Fault> {
