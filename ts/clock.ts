@@ -16,20 +16,28 @@ export interface Clock {
 
 const resolved = Promise.resolve()
 let hurried: (() => void)[] | undefined
+const followers: (() => void)[] = []
 
 /**
  * Until the promise continuations of this task are done, `soon` does not wait for the event loop to turn, which costs
  * as much as a tenth of a round trip. `then` runs after its callbacks. The caller must not starve the loop with this.
  */
-export function hurry(then: () => void): void {
-  const callbacks: (() => void)[] = (hurried = [])
-  const finish = (): void => {
-    hurried = undefined
-    for (const callback of callbacks) callback()
-    then()
-  }
+export function hurry(then?: () => void): void {
+  hurried ??= []
+  if (then) followers.push(then)
   // A tick that a continuation asks for comes after all the other continuations.
-  void resolved.then(() => process.nextTick(finish))
+  void resolved.then(askForTick)
+}
+
+function askForTick(): void {
+  process.nextTick(finishHurry)
+}
+
+function finishHurry(): void {
+  const callbacks = hurried ?? []
+  hurried = undefined
+  for (const callback of callbacks) callback()
+  while (hurried === undefined && followers.length > 0) followers.shift()?.()
 }
 
 export const systemClock: Clock = {

@@ -3,35 +3,33 @@ import { INLINE, type Inline, type InlineSerializer, type Serializer } from './s
 import { Stream } from './stream.ts'
 
 /** A serializer as the message path uses it: with an inline path, its own or one made of `dump` and `load`. */
-export interface Codec<Out = unknown, In = Out> extends Inline<Out, In>, Serializer<Out, In> {}
+export type Codec<Out = unknown, In = Out> = Inline<Out, In>
+
+class PlainCodec<Out, In> implements Codec<Out, In> {
+  readonly splittable = false
+  private readonly serializer: Serializer<Out, In>
+
+  constructor(serializer: Serializer<Out, In>) {
+    this.serializer = serializer
+  }
+
+  load(stream: Stream): In {
+    return this.serializer.load(stream)
+  }
+
+  write(value: Out): Stream | Uint8Array {
+    const encoded: unknown = this.serializer.dump(value)
+    if (encoded instanceof Uint8Array || encoded instanceof Stream) return encoded
+    throw new NetQueueError('ENCODE', `the serializer's dump returned ${typeof encoded}, not a Stream or a Uint8Array`)
+  }
+
+  read(_source: Uint8Array, start: number, end: number, buffer: ArrayBufferLike, base: number): In {
+    return this.load(new Stream([new Uint8Array(buffer, base + start, end - start)]))
+  }
+}
 
 export function codecOf<Out, In>(serializer: Serializer<Out, In>): Codec<Out, In> {
-  const dump = (value: Out): Stream | Uint8Array => serializer.dump(value)
-  const load = (stream: Stream): In => serializer.load(stream)
-  const inline = (serializer as Partial<InlineSerializer<Out, In>>)[INLINE]
-  if (inline) {
-    return {
-      dump,
-      load,
-      write: inline.write.bind(inline),
-      read: inline.read.bind(inline),
-      splittable: inline.splittable,
-    }
-  }
-  return {
-    dump,
-    load,
-    write(value) {
-      const encoded: unknown = dump(value)
-      if (encoded instanceof Uint8Array || encoded instanceof Stream) return encoded
-      throw new NetQueueError(
-        'ENCODE',
-        `the serializer's dump returned ${typeof encoded}, not a Stream or a Uint8Array`,
-      )
-    },
-    read: (_, start, end, buffer, base) => load(new Stream([new Uint8Array(buffer, base + start, end - start)])),
-    splittable: false,
-  }
+  return (serializer as Partial<InlineSerializer<Out, In>>)[INLINE] ?? new PlainCodec(serializer)
 }
 
 /** The chunks of what a serializer returned. A stream is left as it is. */

@@ -153,7 +153,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * ```
    */
   get(options?: GetOptions): Promise<Message<In>> {
-    if (options === undefined) return this.#hub.mailbox.receive(this.#anyMessage) as Promise<Message<In>>
+    if (options === undefined) return this.#hub.mailbox.receiveOne(this.#anyMessage) as Promise<Message<In>>
     return this.#receive(options, GET_OPTIONS, 0) as Promise<Message<In>>
   }
 

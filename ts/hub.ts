@@ -83,7 +83,6 @@ export class Hub implements Host {
     if (this.over) return
     if (held) this.anchor.ref()
     else this.anchor.unref()
-    this.transport.ref(held)
   }
 
   close(timeout: number): Promise<void> {

@@ -80,7 +80,8 @@ export class Mailbox {
   arrived(inbox: Inbox): void {
     if (inbox.empty) return
     this.list(inbox)
-    if (this.held) return
+    // A lone call can overtake no other. Were it held, a turn with many busy peers would pile up one huge array for it.
+    if (this.held && this.waiters.size > 1) return
     for (const waiter of this.waiters) {
       if (!waiter.from || waiter.from.includes(inbox.peer)) this.serve(waiter)
       if (inbox.empty) break
@@ -123,6 +124,12 @@ export class Mailbox {
       this.tidy(inbox)
     }
     return count === 0 ? undefined : parts.length === 1 ? parts[0] : join(parts, count)
+  }
+
+  /** `receive`, for one message from any peer without a signal. */
+  receiveOne<In>(request: Request<In>): Promise<unknown> {
+    const inbox = this.ready.length === 1 && !this.held && !this.turns.overdue() ? this.ready.at(0) : undefined
+    return inbox?.takeQuickly(request.codec) ?? this.receive(request)
   }
 
   receive<In>(request: Request<In>): Promise<unknown> {

@@ -4,7 +4,8 @@ import { markAsUntransferable } from 'node:worker_threads'
 /** A payload this long gets a block of its own; shorter ones share a slab. */
 export const BLOCK_THRESHOLD = 32 * 1024
 const SLAB_SIZE = 128 * 1024
-const POOL_BYTES = 32 * 1024 * 1024
+/** A longer block is never reused. */
+export const POOL_BYTES = 32 * 1024 * 1024
 /** Copying a chunk this short is cheaper than pinning it. */
 const PIN_THRESHOLD = 1024
 

@@ -11,7 +11,6 @@ import { Stream } from './stream.ts'
 export type Encoded = Uint8Array | Stream
 
 const AS_IS: Codec<Encoded> = {
-  dump: (encoded) => encoded,
   load: (stream) => stream,
   write(encoded, target, offset, limit) {
     if (encoded instanceof Stream || encoded.length > limit - offset) return encoded

@@ -8,11 +8,12 @@ import type { Manner } from './session/outbox.ts'
 import { ID_SIZE } from './session/python.ts'
 import { Receipt } from './session/receipt.ts'
 import type { Session } from './session/session.ts'
-import type { Slab } from './session/slab.ts'
+import { SharedSlab } from './session/shared-slab.ts'
+import { FULL_SLAB, type Slab } from './session/slab.ts'
 import { totalLength } from './transport/frame.ts'
 
-/** This much, nearly a whole slab, is written at once, without waiting for the end of the turn. */
-const FLUSH_BYTES = 250 * 1024
+/** A slab's worth is written at once, without waiting for the end of the turn. For `flush`, this much is enough. */
+const WORTH_A_WRITE = 32 * 1024
 
 export type Recipients = string | readonly string[] | undefined
 
@@ -31,6 +32,7 @@ export class Sender {
   /** The peers that `post` has found full since the last `writable`, and the peers last addressed. */
   private readonly congested = new Set<Session>()
   private latest: Session | readonly Session[] = []
+  private readonly shared = new SharedSlab()
 
   constructor(hub: Hub) {
     const { putMerge, efficientSize, transportSize } = hub.settings.connection
@@ -92,7 +94,10 @@ export class Sender {
     const receipt = new Receipt()
     this.hub.losses.observe(receipt)
     if (this.hub.failure) receipt.fail(this.hub.failure)
-    for (const session of this.hub.senders()) session.outbox.awaitFlush(receipt)
+    for (const session of this.hub.senders()) {
+      session.outbox.awaitFlush(receipt)
+      if (session.outbox.fresh >= WORTH_A_WRITE && !encoding) session.flush()
+    }
     return this.hand(receipt)
   }
 
@@ -181,8 +186,11 @@ export class Sender {
     let roomy = strangers.length === 0
     this.latest = sessions
     for (const peer of strangers) this.refuse(undefined, gone(peer), receipt)
+    const manner = signal ? 'withdrawable' : receipt ? 'put' : 'post'
+    const common = typeof encoded === 'number' && size <= this.shortSize && to === undefined && sessions.length > 1
+    const shared = common && !signal && !encoding ? this.share(sessions, chunks[0]) : undefined
     for (const session of sessions) {
-      const entry = this.add(session, chunks, size, signal ? 'withdrawable' : receipt ? 'put' : 'post')
+      const entry = this.add(session, chunks, size, manner, shared)
       if (!(entry instanceof Entry)) {
         roomy = this.refuse(session, entry, receipt)
         continue
@@ -208,12 +216,20 @@ export class Sender {
     return roomy
   }
 
-  private add(session: Session, chunks: readonly Uint8Array[], size: number, manner: Manner): Entry | NetQueueError {
+  private add(
+    session: Session,
+    chunks: readonly Uint8Array[],
+    size: number,
+    manner: Manner,
+    shared?: SharedSlab,
+  ): Entry | NetQueueError {
     const { outbox } = session
     if (session.closing || session.over) return this.hub.refusal ?? gone(session.peer)
     const refusal = outbox.refusal(size) ?? (size === ID_SIZE ? session.reserved?.(chunks) : undefined)
     if (refusal) return refusal
     if (size > this.shortSize || encoding) return outbox.addLong(chunks, size)
+    const entry = shared && outbox.addShared(shared, manner)
+    if (entry) return entry
     const { bytes } = outbox.reserve(size)
     let at = outbox.at + LENGTH_SIZE
     for (const chunk of chunks) {
@@ -221,6 +237,13 @@ export class Sender {
       at += chunk.length
     }
     return outbox.addShort(size, manner)
+  }
+
+  private share(sessions: readonly Session[], message: Uint8Array): SharedSlab {
+    const { shared } = this
+    if (!shared.fits(message.length))
+      for (const session of sessions) if (session.outbox.fresh >= WORTH_A_WRITE) session.flush()
+    return shared.add(message)
   }
 
   private address(to: Recipients): { sessions: readonly Session[]; strangers: readonly string[] } {
@@ -237,8 +260,9 @@ export class Sender {
   }
 
   private push(session: Session): void {
-    if (session.outbox.fresh >= FLUSH_BYTES && !encoding) session.flush()
-    if (!session.reserved) session.outbox.measureSlack(FLUSH_BYTES)
+    const { outbox } = session
+    if (!encoding && (outbox.leaveSpentSlab() || outbox.fresh >= FULL_SLAB)) session.flush()
+    if (!session.reserved) outbox.measureSlack()
     if (!session.awake) this.hub.wake(session)
   }
 

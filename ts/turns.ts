@@ -3,6 +3,9 @@ import type { Session } from './session/session.ts'
 
 /** How long a loop of calls that are always ready may keep timers and I/O waiting, in milliseconds. */
 const SLICE = 2
+/** Reading the clock costs half as much as a `get`. While calls come this close together, fewer and fewer read it. */
+const QUICK = 0.02
+const LONGEST_STRIDE = 32
 
 /**
  * A turn is one task of the event loop with its promise continuations. Whatever it sends, acknowledges and reads is
@@ -15,6 +18,10 @@ export class Turns {
   private awake: Session[] = []
   private yielded: (() => void)[] = []
   private sliceEnd = Infinity
+  private lastRead = 0
+  /** Calls from one reading of the clock to the next, and those that are left. */
+  private stride = 1
+  private unclocked = 0
 
   /** `rest` runs last in each turn, unless that turn has let something go on. */
   constructor(clock: Clock, rest: () => void) {
@@ -37,11 +44,7 @@ export class Turns {
 
   /** True if a call that is ready should wait for the end of the turn all the same. */
   overdue(): boolean {
-    const now = this.clock.now()
-    if (this.sliceEnd !== Infinity) return now > this.sliceEnd
-    this.sliceEnd = now + SLICE
-    this.schedule()
-    return false
+    return --this.unclocked <= 0 && this.late()
   }
 
   atEnd(callback: () => void): void {
@@ -49,10 +52,24 @@ export class Turns {
     this.schedule()
   }
 
+  private late(): boolean {
+    const now = this.clock.now()
+    if (now > this.sliceEnd) return true
+    if (this.sliceEnd === Infinity) {
+      this.sliceEnd = now + SLICE
+      this.stride = 1
+      this.schedule()
+    } else this.stride = now - this.lastRead < QUICK ? Math.min(2 * this.stride, LONGEST_STRIDE) : 1
+    this.unclocked = this.stride
+    this.lastRead = now
+    return false
+  }
+
   private readonly finish = (): void => {
     const { awake, yielded } = this
     this.scheduled = false
     this.sliceEnd = Infinity
+    this.unclocked = 0
     this.awake = []
     for (const session of awake) {
       session.awake = false

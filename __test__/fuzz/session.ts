@@ -37,7 +37,6 @@ function server(random: Random) {
   let accept
   const transport = {
     listen: (callback) => ((accept = callback), new Promise(() => {})),
-    ref() {},
     close: async () => {},
   }
   const hub = new Hub(random.pick(SETTINGS), () => transport, clock, { listenerCount: () => 1 })

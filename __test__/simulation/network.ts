@@ -156,7 +156,6 @@ export class Network {
         this.#accept(far)
         return link(near)
       },
-      ref() {},
       close: async () => {
         if (settings.purpose === 'server') this.#accept = undefined
       },

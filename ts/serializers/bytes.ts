@@ -35,6 +35,7 @@ const inline: Inline<Uint8Array> = {
     return offset + length
   },
   read: (_source, start, end, buffer, base) => new Uint8Array(buffer, base + start, end - start),
+  load: serializer.load,
   splittable: true,
 }
 

@@ -55,6 +55,7 @@ export function json<Out = unknown, In = Out>(): Serializer<Out, In> {
         throw undecodable(cause)
       }
     },
+    load: serializer.load,
     splittable: false,
   }
   return withInline(serializer, inline)

@@ -11,7 +11,7 @@ export interface Serializer<Out = unknown, In = Out> {
 /** @internal Key of a built-in serializer's {@link Inline} path. */
 export const INLINE: unique symbol = Symbol('net-queue.inline')
 
-/** @internal The same encoding as `dump` and `load`, for small messages, without a `Stream` in between. */
+/** @internal The same encoding as `dump` and `load`, without a `Stream` in between for small messages. */
 export interface Inline<Out = unknown, In = Out> {
   /**
    * Encodes `value` at `target[offset]` and returns where it ends. If it would pass `limit`, returns what `dump`
@@ -24,6 +24,8 @@ export interface Inline<Out = unknown, In = Out> {
    * to look up per message. Those bytes never change, so the result may be a view of them.
    */
   read(source: Uint8Array, start: number, end: number, buffer: ArrayBufferLike, base: number): In
+  /** Decodes a message that came by itself. */
+  load(stream: Stream): In
   /** True if any piece of an encoded message is a valid message, as `oversize: 'split'` requires. */
   readonly splittable: boolean
 }

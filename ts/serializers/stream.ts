@@ -21,6 +21,7 @@ const serializer: Serializer<Stream> = {
 const inline: Inline<Stream> = {
   write: (value, target, offset, limit) => place(dump(value), target, offset, limit),
   read: (_source, start, end, buffer, base) => new Stream([new Uint8Array(buffer, base + start, end - start)]),
+  load: serializer.load,
   splittable: true,
 }
 

@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer'
-import { release, reserveBlock, takeBlock } from '../memory.ts'
-import type { Chunk } from '../transport/transport.ts'
+import { BLOCK_THRESHOLD, POOL_BYTES, release, reserveBlock, takeBlock } from '../memory.ts'
+import type { Chunk, Link } from '../transport/transport.ts'
 
 /** The longest typed array of this Node version: 4 GiB on Node 20. */
 export const MAX_VIEW = constants.MAX_LENGTH
@@ -27,13 +27,13 @@ export class Assembler {
     if (merge) this.place(first.block ?? (first.bytes.length === first.size ? first.bytes : undefined))
   }
 
-  add({ bytes }: Chunk): void {
+  add({ bytes }: Chunk, link: Link | undefined): void {
     if (!this.buffer && this.chunks.length === MAX_CHUNKS) {
       this.place(undefined)
       this.offset = 0
-      for (const earlier of this.chunks.splice(0)) this.append(earlier)
+      for (const earlier of this.chunks.splice(0)) this.append(earlier, link)
     }
-    this.append(bytes)
+    this.append(bytes, link)
   }
 
   /** The whole message. Merged, that is one view, or adjacent views where one cannot be so long. */
@@ -57,13 +57,15 @@ export class Assembler {
     this.base = block ? block.byteOffset : 0
   }
 
-  private append(bytes: Uint8Array): void {
+  private append(bytes: Uint8Array, link: Link | undefined): void {
     const { buffer } = this
     const at = this.base + this.offset
     this.offset += bytes.length
     if (!buffer) this.chunks.push(bytes)
     else if (bytes.buffer !== buffer || bytes.byteOffset !== at) {
-      new Uint8Array(buffer, at, bytes.length).set(bytes)
+      const target = new Uint8Array(buffer, at, bytes.length)
+      if (this.size > POOL_BYTES && bytes.length >= BLOCK_THRESHOLD) link?.commit?.(target)
+      target.set(bytes)
       this.copied += bytes.length
       release(bytes.buffer)
     }

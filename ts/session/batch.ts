@@ -7,6 +7,11 @@ export function lengthAt(bytes: Uint8Array, at: number): number {
   return (bytes[at] << 8) | bytes[at + 1]
 }
 
+export function setLength(bytes: Uint8Array, at: number, length: number): void {
+  bytes[at] = length >>> 8
+  bytes[at + 1] = length
+}
+
 /** How many messages a batch holds; -1 if it is malformed or one of them is longer than `messageSize`. */
 export function countBatch(bytes: Uint8Array, messageSize: number): number {
   const end = bytes.length

@@ -92,6 +92,25 @@ export class Inbox {
     }
   }
 
+  /** As `take`, for a promise. Undefined, with nothing taken, unless the first message is a short one with more behind it. */
+  takeQuickly<In>(codec: Codec<never, In>): Promise<Message<In>> | undefined {
+    const parcel = this.parcels.at(0)
+    if (parcel === undefined || parcel.count === 1) return undefined
+    const { bytes, at } = parcel
+    const size = lengthAt(bytes, at)
+    const end = (parcel.at = at + LENGTH_SIZE + size)
+    parcel.count--
+    this.free(1, size + OVERHEAD)
+    try {
+      const message = new ShortMessage(this.peer, codec.read(bytes, end - size, end, parcel.buffer, parcel.base))
+      // Reading a property tells the optimizer the message's shape, and so that it has no `then` to look for.
+      void message.peer
+      return Promise.resolve(message)
+    } catch (cause) {
+      return Promise.reject(decodeError(cause, this.peer))
+    }
+  }
+
   /** Removes and decodes up to `max` messages of the first parcel. Failures go to `skip`. */
   takeParcel<In>(codec: Codec<never, In>, max: number, skip: (error: NetQueueError) => void): Message<In>[] {
     const parcel = this.parcels.at(0) as Parcel
@@ -105,7 +124,6 @@ export class Inbox {
     }
     const { peer } = this
     const { bytes, buffer, base } = parcel
-    const { read } = codec
     const count = Math.min(parcel.count, max)
     const messages = blank<Message<In>>(count) as Message<In>[]
     const first = parcel.at
@@ -117,7 +135,7 @@ export class Inbox {
       const start = at + LENGTH_SIZE
       at = start + lengthAt(bytes, at)
       try {
-        messages[decoded] = new ShortMessage(peer, read(bytes, start, at, buffer, base))
+        messages[decoded] = new ShortMessage(peer, codec.read(bytes, start, at, buffer, base))
         decoded++
       } catch (cause) {
         skip(decodeError(cause, peer))

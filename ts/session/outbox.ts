@@ -2,11 +2,12 @@ import { NetQueueError } from '../errors.ts'
 import { Fifo } from '../fifo.ts'
 import { pin } from '../memory.ts'
 import { MORE } from '../transport/frame.ts'
-import { LENGTH_SIZE } from './batch.ts'
+import { LENGTH_SIZE, setLength } from './batch.ts'
 import { type Limits, OVERHEAD, UNLIMITED, within } from './credit.ts'
 import { Entry } from './entry.ts'
 import type { Receipt } from './receipt.ts'
-import { Slab } from './slab.ts'
+import type { SharedSlab } from './shared-slab.ts'
+import { FULL_SLAB, Slab } from './slab.ts'
 
 /** `post` asks for a pause once this much waits for credit or for the link. */
 const HIGH_WATER = 1024 * 1024
@@ -59,6 +60,8 @@ export class Outbox {
   private heldCost = 0
   private ordinal = 0
   private withdrawn = 0
+  /** The `count` of the shared slab when a message was last taken from it. */
+  private sharedCount = 0
   /** The cost at which a message that was refused would fit. */
   private roomAt = Infinity
   private readonly flushes = new Fifo<{ ordinal: number; receipt: Receipt }>()
@@ -92,43 +95,43 @@ export class Outbox {
 
   /** Adds the short message that was written just behind `at`'s length field. */
   addShort(size: number, manner: Manner): Entry {
-    let entry = this.open
-    // A promise is shared only within credit: it must not wait for, or fail with, a message that may not go with it.
-    const promised = manner === 'put' || entry?.receipts !== undefined
-    const alone = manner === 'withdrawable'
-    if (alone || !entry || (promised && !this.covered(this.count + 1, this.cost + size + OVERHEAD))) {
-      entry = new Entry(++this.ordinal)
-      entry.slab = (this.slab as Slab).retain()
-      entry.start = this.at
-      this.waiting.push(entry)
-      this.open = alone ? undefined : entry
-    }
-    if (size > entry.longest) entry.longest = size
-    entry.slack = 0
+    const entry = this.batchFor(this.slab as Slab, this.at, size, manner)
     this.extend(entry, size)
     return entry
   }
 
-  /** Adds such a message to the open batch, with no check at all. */
-  extend(entry: Entry, size: number): void {
-    const { bytes } = entry.slab as Slab
-    const start = this.at
-    const cost = size + OVERHEAD
-    bytes[start] = size >>> 8
-    bytes[start + 1] = size
-    entry.end = this.at = start + LENGTH_SIZE + size
-    entry.count++
-    entry.cost += cost
-    entry.slack -= cost
-    this.count++
-    this.cost += cost
-    this.fresh += size + LENGTH_SIZE
+  /**
+   * Adds the last message of `shared`, or returns undefined if it is better copied. After a gap, the slabs that this
+   * peer kept alive could be far larger than its messages; and between messages of its own, each would be a frame.
+   */
+  addShared(shared: SharedSlab, manner: Manner): Entry | undefined {
+    if (this.count > 0 && (this.sharedCount !== shared.count - 1 || (this.open && this.open.slab === this.slab)))
+      return undefined
+    const size = shared.end - shared.start - LENGTH_SIZE
+    const entry = this.batchFor(shared.slab as Slab, shared.start, size, manner)
+    this.sharedCount = shared.count
+    this.account(entry, size)
+    return entry
   }
 
-  /** Works out, once for many messages, how much `extend` may add before a limit is near, or `fresh` reaches `flushAt`. */
-  measureSlack(flushAt: number): void {
+  /** Adds a message as `addShort` does, to the open batch, with no check at all. */
+  extend(entry: Entry, size: number): void {
+    setLength((entry.slab as Slab).bytes, this.at, size)
+    this.account(entry, size)
+    this.at = entry.end
+  }
+
+  /** Moves on from a full-size slab that would not take another message like the last ones. Returns whether it did. */
+  leaveSpentSlab(): boolean {
+    const spent = this.room() < 0 && this.slab?.bytes.length === FULL_SLAB
+    if (spent) this.reserve((this.open as Entry).longest)
+    return spent
+  }
+
+  /** Works out, once for many messages, how much `extend` may add before a limit or the end of the slab is near. */
+  measureSlack(): void {
     const { open, cost, limits } = this
-    if (!open) return
+    if (!open || open.slab !== this.slab) return
     const credit = limits.queueSize === Infinity && this.heldCount !== Infinity ? limits.queueBytes - this.heldCost : 0
     const ceiling = Math.min(
       HIGH_WATER + this.sentCost,
@@ -136,7 +139,7 @@ export class Outbox {
       this.roomAt,
       open.receipts ? credit : Infinity,
     )
-    open.slack = Math.max(Math.min(ceiling - cost - 1, flushAt - this.fresh), 0) | 0
+    open.slack = Math.max(Math.min(ceiling - cost - 1, this.room()), 0) | 0
   }
 
   /** Adds a message that stays where it is. */
@@ -254,6 +257,41 @@ export class Outbox {
       while ((this.flushes.at(0)?.ordinal ?? Infinity) < oldest) this.flushes.shift()?.receipt.done()
     }
     if (this.stalled.length > 0 && !this.congested) for (const receipt of this.stalled.splice(0)) receipt.done()
+  }
+
+  /** The batch that takes the short message at `start`: the open one if it can, or else a new one. */
+  private batchFor(slab: Slab, start: number, size: number, manner: Manner): Entry {
+    let entry = this.open?.slab === slab && this.open.end === start ? this.open : undefined
+    // A promise is shared only within credit: it must not wait for, or fail with, a message that may not go with it.
+    const promised = manner === 'put' || entry?.receipts !== undefined
+    const alone = manner === 'withdrawable'
+    if (alone || !entry || (promised && !this.covered(this.count + 1, this.cost + size + OVERHEAD))) {
+      entry = new Entry(++this.ordinal)
+      entry.slab = slab.retain()
+      entry.start = entry.end = start
+      this.waiting.push(entry)
+      this.open = alone ? undefined : entry
+    }
+    if (size > entry.longest) entry.longest = size
+    entry.slack = 0
+    return entry
+  }
+
+  private account(entry: Entry, size: number): void {
+    const cost = size + OVERHEAD
+    entry.end += LENGTH_SIZE + size
+    entry.count++
+    entry.cost += cost
+    entry.slack -= cost
+    this.count++
+    this.cost += cost
+    this.fresh += size + LENGTH_SIZE
+  }
+
+  /** What its own slab would have left after one more message like the longest of the open batch. */
+  private room(): number {
+    const { open, slab } = this
+    return open && slab && open.slab === slab ? slab.bytes.length - this.at - LENGTH_SIZE - open.longest : 0
   }
 
   private next(): Entry | undefined {

@@ -64,8 +64,7 @@ export class PythonSession extends Session {
     // Nothing comes back on this wire: a message counts as delivered once it is written.
     outbox.acknowledge(outbox.taken, 0, 0)
     this.totals.sent = outbox.taken
-    link.flush()
-    outbox.retire(link.written)
+    this.write(link)
     if (!this.closing || outbox.count > 0) return
     if (this.yielding) {
       this.yieldTimer ??= this.host.clock.after(GOODBYE_DELAY, () => {

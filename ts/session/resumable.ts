@@ -21,8 +21,6 @@ const LINGER = 1500
 /** A turn that brings this much is taken for part of a stream, which is acknowledged in steps of up to the second. */
 const STREAM_COST = 32 * 1024
 const STREAM_STEP = 4 * 1024 * 1024
-/** A shorter message that came as chunks gains nothing from that. */
-const STREAM_MESSAGE = 96 * 1024
 const NOTHING: readonly Uint8Array[] = []
 
 /** A session of the net-queue wire: acknowledgements, credit, heartbeats, resume and goodbye. */
@@ -170,8 +168,7 @@ export class ResumableSession extends Session {
       link.send(wire.GOODBYE, NOTHING)
       this.saidGoodbye = true
     }
-    link.flush()
-    outbox.retire(link.written)
+    this.write(link)
     if (this.saidGoodbye && this.heardGoodbye) this.end()
     else if (this.closing && outbox.count === 0 && !this.saidGoodbye && !this.ackDue) this.host.wake(this)
   }
@@ -209,7 +206,7 @@ export class ResumableSession extends Session {
     if (!assembler && !this.entitled(1, size + OVERHEAD)) return
     try {
       assembler = this.assembler ??= new Assembler(chunk, connection.getMerge)
-      assembler.add(chunk)
+      assembler.add(chunk, this.link)
     } catch (cause) {
       return this.end(this.failure('TOO_LARGE', `there is no memory for ${size} bytes from ${this.peer}`, cause))
     }
@@ -219,7 +216,7 @@ export class ResumableSession extends Session {
     this.totals.bytesCopied += assembler.copied
     this.received++
     this.unacknowledgedCost += size
-    if (size >= STREAM_MESSAGE) this.turnCost += size
+    this.turnCost += size
     this.freed()
     this.inPieces = (assembler.flags & wire.MORE) !== 0
     this.acceptLong(assembler.finish(), size, this.inPieces)

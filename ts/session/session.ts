@@ -133,6 +133,15 @@ export abstract class Session implements LinkHandler {
     this.outbox.suspend()
   }
 
+  /** Starts writing what is queued on `link`. */
+  protected write(link: Link): void {
+    const full = link.queued - link.written >= LINK_BACKLOG
+    link.flush()
+    this.outbox.retire(link.written)
+    // What a link writes on the spot brings no `drain`.
+    if (full && link.queued - link.written < LINK_BACKLOG) this.host.wake(this)
+  }
+
   /** Ends the session because the peer did what the wire forbids. */
   protected violated(what: string): void {
     this.end(this.failure('PROTOCOL', `${this.peer} broke the protocol: it sent ${what}`))

@@ -1,14 +1,15 @@
 import { allocate } from '../memory.ts'
 
+export const FULL_SLAB = 256 * 1024
 /** A peer starts with the smallest and moves up as it fills them, so a quiet one holds little. */
-const SIZES = [4 * 1024, 32 * 1024, 256 * 1024]
+const SIZES = [4 * 1024, 32 * 1024, FULL_SLAB]
 /** Kept for each size. More are kept only until the garbage collector wants them. */
 const POOL_BYTES = 2 * 1024 * 1024
 
 const pools: Slab[][] = SIZES.map(() => [])
 const spares: (WeakRef<Slab[]> | undefined)[] = []
 
-/** Memory in which one peer's outgoing batches are built. It is reused once all of them are acknowledged. */
+/** Memory in which outgoing batches are built. It is reused once all of them are acknowledged. */
 export class Slab {
   readonly bytes: Uint8Array
   readonly buffer: ArrayBuffer

@@ -64,10 +64,11 @@ export class FramedLink implements Link {
   flush(): void {
     if (this.closed || this.flushed === this.queued) return
     const mark = (this.flushed = this.queued)
-    this.pipe.write(this.encoder.take(), () => {
-      this.written = mark
+    const done = (): void => {
+      if (mark > this.written) this.written = mark
       this.handler.drain()
-    })
+    }
+    if (this.pipe.write(this.encoder.take(), done)) this.written = mark
   }
 
   admit(admission: Admission): void {

@@ -64,10 +64,6 @@ class Deferred implements Transport {
     return this.loading.then((transport) => transport.connect(signal))
   }
 
-  ref(held: boolean): void {
-    this.loading.then((transport) => transport.ref(held), ignore)
-  }
-
   close(force: boolean): Promise<void> {
     return this.loading.then((transport) => transport.close(force), ignore)
   }

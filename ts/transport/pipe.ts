@@ -23,8 +23,9 @@ export interface Pipe {
   /**
    * Writes chunks of any size, in order; calls may overlap. `done` is called later, in the order of the calls, once
    * their memory is no longer read. It is the only backpressure: the link keeps a few MiB outstanding at most.
+   * True says that these and all earlier chunks have left already, and then `done` is never called.
    */
-  write(chunks: Uint8Array[], done: () => void): void
+  write(chunks: Uint8Array[], done: () => void): boolean | void
   /** Stops or resumes `data`, as far as the backend allows. */
   pause(paused: boolean): void
   /** A hint to deliver nothing more in this turn of the event loop. */

@@ -17,7 +17,7 @@ export interface LinkHandler {
   /** A whole frame other than a chunk. The payload never changes afterwards. May return how many messages it held. */
   frame(kind: number, payload: Uint8Array): number | void
   chunk(chunk: Chunk): void
-  /** `written` has grown. */
+  /** `written` has grown, other than during `flush`. */
   drain(): void
   /** The link is over. The code `CONNECT` means that another link may do better; any other means that it will not. */
   ended(error: NetQueueError): void
@@ -59,6 +59,8 @@ export interface Link {
   flush(): void
   /** A link delivers one short frame and then waits for this call, so a stranger can make it hold nothing more. */
   admit(admission: Admission): void
+  /** Readies fresh memory that chunks are about to be copied into, where that is quicker than its page faults. */
+  commit?(target: Uint8Array): void
   /** Stops or resumes reading. A few frames may still arrive. */
   pause(paused: boolean): void
   /** Writes what is queued, within a time limit, and closes. */
@@ -75,14 +77,12 @@ export interface TransportEvents {
   fatal(error: NetQueueError): void
 }
 
-/** Makes links. It knows nothing of peers, acknowledgements or retries. */
+/** Makes links. It knows nothing of peers, acknowledgements or retries, and never keeps the process alive. */
 export interface Transport {
   /** Server: hands over every new link. Resolves once clients can reach it. */
   listen(accept: (link: Link) => void): Promise<Address>
   /** Client: one attempt. Rejects with a `NetQueueError` whose code reads as in {@link LinkHandler.ended}. */
   connect(signal: AbortSignal): Promise<Link>
-  /** Whether the transport's handles may keep the process alive. The communicator holds a timer of its own for that. */
-  ref(held: boolean): void
   /** Frees everything, after links that were ended have written their last bytes, or at once if `force`. Never rejects. */
   close(force: boolean): Promise<void>
   /** Called as a turn ends. `spin` is how long the thread may poll for a reply, in milliseconds; 0 if none is awaited. */

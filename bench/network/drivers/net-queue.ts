@@ -55,8 +55,11 @@ serve(async (job): Promise<Endpoint<unknown>> => {
       while (count-- > 0) take(await queue.get(), handle)
     },
   }
+  // Not a spread, which would give each of a thousand endpoints a shape of its own, and slow every call of them.
+  const { send, receive } = job.calls === 'post' ? posting : putting
   return {
-    ...(job.calls === 'post' ? posting : putting),
+    send,
+    receive,
     port: queue.address?.port,
     flush: () => queue.flush(),
     async ping(count, next, handle) {

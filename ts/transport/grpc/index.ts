@@ -15,7 +15,6 @@ export function createGrpcTransport(settings: Settings, events: TransportEvents)
       return listener.listen()
     },
     connect: (signal) => dialer.connect(signal),
-    ref() {},
     close: (force) => (listener ?? dialer).close(force),
   }
 }

@@ -18,7 +18,6 @@ export function createMqttTransport(settings: Settings, events: TransportEvents)
       return { host: settings.host, port: settings.port }
     },
     connect: (signal) => dialer.connect(signal),
-    ref() {},
     close(force) {
       const closed = connections.close(force)
       listener?.close()

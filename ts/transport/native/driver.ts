@@ -12,26 +12,35 @@ const ROWS = 512
 /** Frames up to this long in all cross to the engine as one run of bytes. Reading a list costs more than the copy. */
 const STAGING_SIZE = 2048
 /** How long, in milliseconds, quick replies may follow one another before the event loop gets a turn. */
-const HURRY_TIME = 0.25
+const HURRY_TIME = 1
 /** After this many wake-ups in a row by one link, it is worth polling. */
 const FAVOURITE = 2
+/** Frames longer than this are left to the I/O threads, so a link that brings them is not polled. */
+const BULK = 320 * 1024
+/** After lending this much, the event loop gets a turn, in which Node returns the blocks that were released. */
+const LENDING_STEP = 512 * 1024
 
 /** A user of the driver. */
 export interface Tenant {
+  /** How long its links may be polled, as of its last turn. */
+  readonly spin: number
   acceptable(): void
   failed(error: NetQueueError): void
+  /** One of its links has closed. */
+  forget(link: NativeLink): void
 }
 
 const drivers = new Map<number, Driver>()
 
 /** One native engine, which all of this thread's communicators with the same `workers` share. */
 export class Driver {
+  readonly addon: Addon
   readonly engine: Engine
   readonly links = new Map<number, NativeLink>()
   readonly listeners = new Map<number, Tenant>()
   /** Never read. See `deliver`. */
   nudge: ArrayBuffer | undefined = undefined
-  private readonly addon: Addon
+  private lent = 0
   private readonly handle: number
   private readonly staging = new Uint8Array(STAGING_SIZE)
   private readonly workers: number
@@ -44,7 +53,6 @@ export class Driver {
   /** The link that brought the last frames, and how many times in a row. */
   private latest: NativeLink | undefined = undefined
   private streak = 0
-  private spin = 0
   private due = false
   private hurryUntil = 0
   /** The table's rows that are still to be handed out, and the objects that have been. */
@@ -102,13 +110,8 @@ export class Driver {
     return this.addon.sendStaged(this.handle, id, at)
   }
 
-  /** A communicator's turn has ended. The poll comes a turn later, after the others have written too. */
-  rest(spin: number): void {
-    if (spin > this.spin) this.spin = spin
-    if (spin > 0) this.comeBack()
-  }
-
-  private comeBack(): void {
+  /** Polls a turn later, after the other communicators have written too. */
+  comeBack(): void {
     if (this.due) return
     this.due = true
     setImmediate(this.visit)
@@ -131,8 +134,8 @@ export class Driver {
   }
 
   private readonly poll = (): void => {
-    const { spin, latest } = this
-    this.spin = 0
+    const { latest } = this
+    const spin = latest?.tenant.spin ?? 0
     this.due = false
     if (this.tenants.size === 0) return
     const polled = !this.behind
@@ -204,6 +207,7 @@ export class Driver {
     if (type === row.CONNECTED) return link.connected?.()
     if (type === row.ENDED) return link.fail(row.endError(table[at + 2], table[at + 3], object as string, link.remote))
     if (link !== this.latest) this.streak = 0
+    if (table[at + 4] > BULK) this.streak = -1
     this.latest = link
     return this.deliver(link, type, at, object as ArrayBuffer)
   }
@@ -222,7 +226,10 @@ export class Driver {
     if (object && (kind === CHUNK || kind === RAW)) adopt(object, type === row.IN_COPY ? recycle : this.detach)
     // V8 asks whether young buffers have piled up only when it allocates one itself. Without the question, lent blocks
     // would wait for a major collection.
-    if (object) this.nudge = new ArrayBuffer(1)
+    if (object && (this.lent += block?.length ?? length) >= LENDING_STEP) {
+      this.nudge = new ArrayBuffer(1)
+      this.lent = this.hurryUntil = 0
+    }
     if (kind !== CHUNK) return link.handler.frame(kind, bytes)
     const size = table[at + 5]
     const offset = table[at + 6]

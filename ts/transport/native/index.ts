@@ -20,6 +20,7 @@ const ACCEPT_RETRY = 100
 const STAGGER = 250
 
 export class NativeTransport implements Transport, Tenant {
+  spin = 0
   private readonly addon: Addon
   private readonly settings: Settings
   private readonly events: TransportEvents
@@ -65,10 +66,9 @@ export class NativeTransport implements Transport, Tenant {
     }
   }
 
-  ref(): void {}
-
   rest(spin: number): void {
-    this.driver?.rest(spin)
+    this.spin = spin
+    if (spin > 0) this.driver?.comeBack()
   }
 
   close(force: boolean): Promise<void> {
@@ -101,6 +101,11 @@ export class NativeTransport implements Transport, Tenant {
 
   failed(error: NetQueueError): void {
     this.events.fatal(error)
+  }
+
+  forget(link: NativeLink): void {
+    this.links.delete(link)
+    this.settle()
   }
 
   /** The first address that connects. The next is tried when one fails or is slow. */
@@ -152,14 +157,9 @@ export class NativeTransport implements Transport, Tenant {
   }
 
   private link(driver: Driver, id: number, remote: string): NativeLink {
-    const link = new NativeLink(driver, id, remote, mergeLimit(this.settings.connection), this.forget)
+    const link = new NativeLink(driver, id, remote, mergeLimit(this.settings.connection), this)
     this.links.add(link)
     return link
-  }
-
-  private readonly forget = (link: NativeLink): void => {
-    this.links.delete(link)
-    this.settle()
   }
 
   private settle(): void {

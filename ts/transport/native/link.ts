@@ -2,12 +2,13 @@ import type { NetQueueError } from '../../errors.ts'
 import { HEADER_SIZE, totalLength } from '../frame.ts'
 import { END_TIMEOUT, IGNORE } from '../link.ts'
 import type { Admission, Link, LinkHandler } from '../transport.ts'
-import type { Driver } from './driver.ts'
+import type { Driver, Tenant } from './driver.ts'
 
 /** One connection of the native engine. Its frames cross the boundary once for each flush. */
 export class NativeLink implements Link {
   readonly id: number
   readonly remote: string
+  readonly tenant: Tenant
   handler: LinkHandler = IGNORE
   queued = 0
   written = 0
@@ -16,7 +17,6 @@ export class NativeLink implements Link {
   connected: (() => void) | undefined = undefined
   private readonly driver: Driver
   private readonly mergeLimit: number
-  private readonly gone: (link: NativeLink) => void
   /** For each frame: its kind plus 256 times its number of parts, the length below which a part is merged, the parts. */
   private items: (number | Uint8Array)[] = []
   private mergeable = true
@@ -26,12 +26,12 @@ export class NativeLink implements Link {
   /** The engine's counters as they stood when it closed. */
   private last = { received: 0, copied: 0 }
 
-  constructor(driver: Driver, id: number, remote: string, mergeLimit: number, gone: (link: NativeLink) => void) {
+  constructor(driver: Driver, id: number, remote: string, mergeLimit: number, tenant: Tenant) {
     this.driver = driver
     this.id = id
     this.remote = remote
     this.mergeLimit = mergeLimit
-    this.gone = gone
+    this.tenant = tenant
     driver.links.set(id, this)
   }
 
@@ -70,6 +70,10 @@ export class NativeLink implements Link {
     if (this.state === 'open') this.driver.engine.admit(this.id, frameSize, blockSize, heartbeat, drainEvery)
   }
 
+  commit(target: Uint8Array): void {
+    this.driver.addon.commit(target)
+  }
+
   pause(paused: boolean): void {
     if (this.state === 'open') this.driver.engine.pause(this.id, paused)
   }
@@ -93,7 +97,7 @@ export class NativeLink implements Link {
     clearTimeout(this.deadline)
     this.driver.links.delete(this.id)
     this.driver.engine.destroy(this.id)
-    this.gone(this)
+    this.tenant.forget(this)
   }
 
   wrote(written: number): void {

@@ -72,8 +72,6 @@ export class TcpTransport implements Transport {
     return new FramedLink(pipe, connection)
   }
 
-  ref(): void {}
-
   async close(force: boolean): Promise<void> {
     this.closed = true
     this.server?.close()

@@ -1,4 +1,6 @@
 import net from 'node:net'
+import { hurry } from '../../clock.ts'
+import { CHUNK_PREFIX_SIZE, HEADER_SIZE } from '../frame.ts'
 import { linkBroke } from '../link.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
 import { tlsFailure } from '../security.ts'
@@ -8,9 +10,15 @@ const SCRATCH_SIZE = 256 * 1024
 const WINDOW_THRESHOLD = 64 * 1024
 /** libuv takes a buffer's length as 32 bits. */
 const WRITE_SIZE = 2 ** 30
+/** After this much, a frame's head is read by itself, so that a long payload behind it need not be copied. */
+const LONG_RUN = 128 * 1024
+const SHORT_WRITE = 8 * 1024
+const EMPTY = Buffer.alloc(0)
 
 /** Every read is consumed before the next one, so all sockets share this. */
 let scratch: Uint8Array | undefined
+/** The pipe that read last. */
+let latest: SocketPipe | undefined
 
 /** A pipe on a `node:net` or `node:tls` socket. */
 export class SocketPipe implements Pipe {
@@ -18,6 +26,8 @@ export class SocketPipe implements Pipe {
   private socket!: net.Socket
   private reader: PipeReader | undefined
   private paused = false
+  /** Bytes read since the last lone head. */
+  private run = 0
 
   constructor(remote: string) {
     this.remote = remote
@@ -26,13 +36,20 @@ export class SocketPipe implements Pipe {
   /** The `onread` option that makes a socket read long payloads in place, and allocate nothing for the rest. */
   inPlace(): net.OnReadOpts {
     const shared = (scratch ??= new Uint8Array(SCRATCH_SIZE))
+    const head = shared.subarray(0, HEADER_SIZE + CHUNK_PREFIX_SIZE)
     return {
       buffer: () => {
         const window = this.reader?.window()
-        return window && window.length >= WINDOW_THRESHOLD ? window.subarray(0, WRITE_SIZE) : shared
+        if (!window) return this.run >= LONG_RUN ? head : shared
+        return window.length >= WINDOW_THRESHOLD ? window.subarray(0, WRITE_SIZE) : shared
       },
       callback: (count, buffer) => {
-        if (buffer === shared) this.reader?.data(shared.subarray(0, count))
+        // While one peer has the word, there is nothing to gain from waiting for the other sockets before the reply.
+        if (latest === this && count <= SHORT_WRITE) hurry()
+        // oxlint-disable-next-line no-this-alias
+        latest = this
+        this.run = buffer === head ? 0 : this.run + count
+        if (buffer === shared || buffer === head) this.reader?.data(shared.subarray(0, count))
         else this.reader?.filled(count)
         return true
       },
@@ -71,13 +88,23 @@ export class SocketPipe implements Pipe {
     this.reader = reader
   }
 
-  write(chunks: Uint8Array[], done: () => void): void {
-    const socket = this.socket
+  write(chunks: Uint8Array[], done: () => void): boolean {
+    const { socket } = this
+    if (
+      chunks.length === 1 &&
+      chunks[0].length <= SHORT_WRITE &&
+      socket.writableLength === 0 &&
+      !('encrypted' in socket)
+    ) {
+      // The kernel nearly always takes this at once, and a callback would cost a tick and a turn.
+      socket.write(chunks[0])
+      if (socket.writableLength === 0 && socket.writable) return true
+      chunks = [EMPTY]
+    }
     const written = (error?: Error | null): void => {
       if (!error) done()
     }
     const last = chunks.length - 1
-    if (last === 0 && chunks[0].length <= WRITE_SIZE) return void socket.write(chunks[0], written)
     socket.cork()
     for (let index = 0; index <= last; index++) {
       let chunk = chunks[index]
@@ -85,6 +112,7 @@ export class SocketPipe implements Pipe {
       socket.write(chunk, index === last ? written : undefined)
     }
     socket.uncork()
+    return false
   }
 
   pause(paused: boolean): void {
@@ -106,6 +134,7 @@ export class SocketPipe implements Pipe {
 
   destroy(): void {
     this.reader = undefined
+    if (latest === this) latest = undefined
     this.socket.destroy()
   }
 }
