@@ -23,6 +23,7 @@ export declare class Engine {
   accept(listener: number): Endpoint | null
   connect(ip: string, port: number, tls?: TlsConfig | undefined | null): number
   admit(id: number, frameSize: number, blockSize: number, heartbeat: number, reportEvery: number): void
+  hasInput(id: number): boolean
   pause(id: number, paused: boolean): void
   end(id: number): void
   /** Closes a connection or a listener. On return, nothing reads what was sent on it. */

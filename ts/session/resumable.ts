@@ -152,7 +152,7 @@ export class ResumableSession extends Session {
   }
 
   freed(): void {
-    if (this.ackDue) return
+    if (this.ackDue === true) return
     this.ackDue = true
     this.host.wake(this)
   }
@@ -332,7 +332,7 @@ export class ResumableSession extends Session {
   private beat(link: Link, period: number, heard: number, silence: number): void {
     this.timer = this.host.clock.after(period, () => {
       const { received } = link
-      const silent = received === heard ? silence + period : 0
+      const silent = received === heard && !link.unread ? silence + period : 0
       if (silent >= SILENT_PERIODS * this.host.settings.session.keepAlive) {
         return this.suspend(this.failure('CONNECT', `${link.remote} was silent for ${silent} ms`))
       }

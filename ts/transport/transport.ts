@@ -51,6 +51,8 @@ export interface Link {
   readonly written: number
   /** Grows whenever bytes arrive, even in the middle of a frame. */
   readonly received: number
+  /** Bytes have arrived that `received` leaves out, because this side is behind with its reading. */
+  readonly unread?: boolean
   /** Bytes of chunks that were copied in user space on their way in, and of parts merged on their way out. */
   readonly copied: number
   /** Queues one frame, whose payload is the parts joined. Parts of `inPlace` bytes or more are never merged. */

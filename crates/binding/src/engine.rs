@@ -103,6 +103,11 @@ impl Engine {
     }
 
     #[napi(catch_unwind)]
+    pub fn has_input(&self, id: f64) -> Result<bool> {
+        self.with(|running| Ok(running.engine.has_input(id as Id)))
+    }
+
+    #[napi(catch_unwind)]
     pub fn pause(&self, id: f64, paused: bool) -> Result<()> {
         self.act(|running| running.engine.pause(id as Id, paused))
     }

@@ -2,7 +2,7 @@ use std::any::Any;
 use std::io::{self, ErrorKind};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use mio::{Interest, Registry, Token};
@@ -16,8 +16,6 @@ use crate::receiver::Receiver;
 use crate::socket::tune;
 use crate::stream::Stream;
 
-/// Reading stops while the caller has not taken this much, so a busy caller's memory does not depend on the peer.
-pub const READ_AHEAD: usize = 8 << 20;
 /// Bytes that one visit moves each way before other connections, and commands, get their turn.
 const VISIT_BYTES: usize = 1 << 20;
 /// A poll that has found less than this goes on with a frame that has begun, to save the caller a turn.
@@ -30,8 +28,6 @@ pub struct Connection<P> {
     pub state: Claim<State<P>>,
     /// Commands in the ring. While there are any, the caller's writes must queue behind them.
     pub commands: AtomicUsize,
-    /// The cost of the frames read and not yet taken by the caller.
-    pub unread: AtomicUsize,
     /// The caller is waiting for the claim in order to close it. Only a hint, so Relaxed.
     pub doomed: AtomicBool,
     /// Counters for the caller. They order nothing, so Relaxed.
@@ -74,6 +70,8 @@ pub struct State<P> {
     pub renewed: bool,
     /// The I/O thread looks at the lease from time to time.
     pub watched: bool,
+    /// It is in the I/O thread's line of those that wait to be read.
+    pub in_line: bool,
 }
 
 /// How much of its work a visit does.
@@ -105,19 +103,17 @@ impl<P: Part> Connection<P> {
             leased: false,
             renewed: false,
             watched: false,
+            in_line: false,
         };
-        let (commands, unread, doomed, received, copied) = Default::default();
-        Self { id, worker, state: Claim::new(state), commands, unread, doomed, received, copied }
+        let (commands, doomed, received, copied) = Default::default();
+        Self { id, worker, state: Claim::new(state), commands, doomed, received, copied }
     }
 
     /// Moves bytes, as the holder of the claim. Returns true if there is more to do that no readiness event will announce.
     pub fn visit(&self, state: &mut State<P>, visit: Visit, registry: &Registry, scratch: &mut [u8]) -> bool {
+        state.receiver.events.cost = 0;
         let outcome = catch_unwind(AssertUnwindSafe(|| self.work(state, visit, registry, scratch)))
             .unwrap_or_else(|panic| Err(End::Panic(panic_message(&*panic))));
-        // AcqRel pairs with the caller's `fetch_sub`: one of the two sees the other's change, so no stall is missed.
-        if state.receiver.events.cost > 0 {
-            self.unread.fetch_add(std::mem::take(&mut state.receiver.events.cost), AcqRel);
-        }
         // Waking the caller costs more than writing 100 KiB, so progress mostly travels with other events.
         let news = state.written - state.reported;
         let due = news >= state.report_every || !state.receiver.events.queue.is_empty() || outcome.is_err();
@@ -162,14 +158,13 @@ impl<P: Part> Connection<P> {
         let Some(stream) = &mut state.stream else { return Ok(false) };
         let receiver = &mut state.receiver;
         let ending = matches!(state.phase, Phase::Ending | Phase::Finished);
+        let callers = state.leased && visit == Visit::Full;
         receiver.catch_up()?;
         let mut total = 0;
-        while total < VISIT_BYTES {
-            // Acquire pairs with the caller's `fetch_sub`, after which it asks for another visit if this stopped here.
-            let behind = self.unread.load(Acquire) >= READ_AHEAD || (state.leased && visit == Visit::Full);
+        while total < VISIT_BYTES && receiver.events.cost < VISIT_BYTES {
             let count = match ending {
                 true => stream.discard(scratch)?,
-                false if state.paused || behind || receiver.decoder.is_waiting() => 0,
+                false if state.paused || callers || receiver.decoder.is_waiting() => 0,
                 false => stream.read(receiver, scratch)?,
             };
             if state.phase == Phase::Securing && !stream.is_handshaking() {
@@ -199,6 +194,10 @@ impl<P: Part> State<P> {
     /// Whether it has bytes that the socket has not taken.
     pub fn is_backed_up(&self) -> bool {
         !self.frames.is_empty() || self.stream.as_ref().is_some_and(Stream::has_backlog)
+    }
+
+    pub fn has_input(&self) -> bool {
+        self.stream.as_ref().is_some_and(|stream| stream.socket.peek(&mut [0]).is_ok_and(|count| count > 0))
     }
 
     pub fn send(&mut self, frames: Encoder<P>) {

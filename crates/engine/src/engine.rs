@@ -13,14 +13,15 @@ use net_queue_frame::Encoder;
 use net_queue_qsbr::table::{self, TableWriter};
 
 use crate::Part;
-use crate::connection::{Connection, READ_AHEAD, Visit};
+use crate::connection::{Connection, Visit};
 use crate::event::{Event, Id, SLOTS, slot_of};
+use crate::handle::{Admission, Command, Common, Handle};
 use crate::pool::Pool;
 use crate::socket::{self, tune};
 use crate::spin::Spin;
 use crate::stream::{SCRATCH_SIZE, Stream};
 use crate::tls::Tls;
-use crate::worker::{Admission, Command, Common, Handle, LISTENER, RING_SIZE};
+use crate::worker::LISTENER;
 
 /// The most that the caller writes or waits for by itself. More is bulk, which would hold it up for too long.
 const INLINE_BYTES: usize = 320 * 1024;
@@ -174,13 +175,17 @@ impl<P: Part> Engine<P> {
         })
     }
 
+    /// Whether bytes wait in the connection's socket, as they do while the caller is behind.
+    pub fn has_input(&self, id: Id) -> bool {
+        find(&self.table, id).is_some_and(|connection| connection.state.take().has_input())
+    }
+
     /// Takes the I/O threads' events, for [`next_event`](Self::next_event).
     pub fn collect(&mut self) {
         // AcqRel pairs with the swap in `Common::alert_caller`.
         self.common.alert.swap(false, AcqRel);
-        // One ringful is all that was there before the swap, and a fast peer cannot keep the caller in here.
         for worker in &mut self.workers {
-            self.events.extend(std::iter::from_fn(|| worker.events.pop()).take(RING_SIZE));
+            worker.collect(&mut self.events);
         }
         if self.events.iter().any(|(_, event)| matches!(event, Event::Frame { .. })) {
             self.spin.arrived(Instant::now);
@@ -192,19 +197,9 @@ impl<P: Part> Engine<P> {
         loop {
             self.events.front().filter(|(_, event)| accept(event))?;
             let (id, event) = self.events.pop_front()?;
-            let Some(connection) = find(&self.table, id) else {
-                if self.listeners.contains_key(&id) {
-                    return Some((id, event));
-                }
-                continue;
-            };
-            // AcqRel pairs with the load and the `fetch_add` of a visit, which stops reading at READ_AHEAD.
-            // It is asked to go on at half of that, so that one wake-up reads many frames.
-            let before = connection.unread.fetch_sub(event.cost(), AcqRel);
-            if before >= READ_AHEAD / 2 && before - event.cost() < READ_AHEAD / 2 {
-                self.workers[connection.worker].command(connection, Command::Visit);
+            if find(&self.table, id).is_some() || self.listeners.contains_key(&id) {
+                return Some((id, event));
             }
-            return Some((id, event));
         }
     }
 

@@ -11,6 +11,7 @@ mod claim;
 mod connection;
 mod engine;
 mod event;
+mod handle;
 mod memory;
 mod pages;
 mod pool;
@@ -23,10 +24,10 @@ mod worker;
 
 pub use engine::{Counters, Engine};
 pub use event::{Body, End, Event, Id};
+pub use handle::Admission;
 pub use pages::commit;
 pub use pool::Block;
 pub use tls::{Identity, Tls, Trust, Trusted};
-pub use worker::Admission;
 
 /// A part of a frame that is sent from where it is.
 pub trait Part: AsRef<[u8]> + Send + 'static {}

@@ -9,7 +9,7 @@ use crate::pool::{Filling, Pool};
 /// A connection's events that have not been passed on yet.
 pub struct Events {
     pub queue: VecDeque<Event>,
-    /// The cost of the frames added since the owner last cleared this.
+    /// The cost of the frames that the last visit added.
     pub cost: usize,
     pool: Arc<Pool>,
 }

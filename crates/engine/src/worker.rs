@@ -1,153 +1,36 @@
-//! An I/O thread, and the caller's handle on it.
+//! An I/O thread.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::io::{self, ErrorKind};
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::AtomicBool;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
-use std::sync::{Arc, OnceLock};
-use std::thread::{self, JoinHandle};
+use std::thread;
 use std::time::{Duration, Instant};
 
-use mio::{Events, Poll, Registry, Token, Waker};
-use net_queue_frame::{Encoder, Limits};
+use mio::{Events, Poll, Token};
 use net_queue_qsbr::table::TableReader;
-use net_queue_ring::Backoff;
-use net_queue_ring::spsc::{self, Consumer, Producer};
+use net_queue_ring::spsc::{Consumer, Producer};
 
 use crate::Part;
-use crate::connection::{Connection, State, Visit, panic_message};
+use crate::connection::{Connection, State, Visit};
 use crate::event::{Event, Id, slot_of};
-use crate::pool::Pool;
+use crate::handle::{Admission, Command, Common, Signals};
 use crate::stream::SCRATCH_SIZE;
 
+/// Reading stops when this much waits for the caller, on all connections together. So a busy caller's memory depends
+/// neither on its peers nor on their number, and the same few blocks go round.
+pub const READ_AHEAD: usize = 8 << 20;
 pub const RING_SIZE: usize = 2048;
-const WAKER: Token = Token(usize::MAX);
+pub const WAKER: Token = Token(usize::MAX);
 /// Set in a listener's token.
 pub const LISTENER: usize = 1 << 62;
 /// A lease that the caller has not renewed for this long goes back to the I/O thread.
 const LEASE_PERIOD: Duration = Duration::from_millis(10);
+const NAP: Duration = Duration::from_millis(2);
 const TRIM_PERIOD: Duration = Duration::from_secs(15);
 /// How often a full ring of events is tried again.
 const RETRY_PERIOD: Duration = Duration::from_millis(1);
-
-/// How a connection goes on after its first frame.
-pub struct Admission {
-    pub limits: Limits,
-    /// It sends a heartbeat after each such period in which the caller has sent nothing.
-    pub heartbeat: Option<Duration>,
-    /// [`Event::Written`] comes before any other event, and by itself only after this many bytes.
-    pub report_every: u64,
-}
-
-pub enum Command<P> {
-    Send(Encoder<P>),
-    Admit(Admission),
-    Pause(bool),
-    End,
-    /// There may be work that no readiness event will announce.
-    Visit,
-    /// The caller has leased the connection.
-    Watch,
-}
-
-/// What all of an engine's threads share.
-pub struct Common {
-    pub pool: Arc<Pool>,
-    /// The caller is going to look at the rings, so there is no need to wake it.
-    pub alert: AtomicBool,
-    pub wake: Box<dyn Fn() + Send + Sync>,
-    /// Why an I/O thread has died.
-    pub failure: OnceLock<String>,
-}
-
-impl Common {
-    fn alert_caller(&self) {
-        // AcqRel pairs with the caller's swap to false: either that sees our events, or we see false and wake it.
-        if !self.alert.swap(true, AcqRel) {
-            (self.wake)();
-        }
-    }
-}
-
-struct Signals {
-    asleep: AtomicBool,
-    /// Relaxed: the waker's system call orders it.
-    stop: AtomicBool,
-}
-
-pub struct Handle<P> {
-    pub registry: Registry,
-    pub events: Consumer<(Id, Event)>,
-    commands: Producer<(Id, Command<P>)>,
-    waker: Waker,
-    signals: Arc<Signals>,
-    thread: Option<JoinHandle<()>>,
-}
-
-impl<P: Part> Handle<P> {
-    pub fn spawn(table: TableReader<Connection<P>>, common: Arc<Common>) -> io::Result<Self> {
-        let poll = Poll::new()?;
-        let (registry, waker) = (poll.registry().try_clone()?, Waker::new(poll.registry(), WAKER)?);
-        let (commands, orders) = spsc::channel(RING_SIZE);
-        let (reports, events) = spsc::channel(RING_SIZE);
-        let signals = Arc::new(Signals { asleep: false.into(), stop: false.into() });
-        let mut worker = Worker {
-            poll,
-            commands: orders,
-            events: reports,
-            signals: Arc::clone(&signals),
-            common: Arc::clone(&common),
-            scratch: vec![0; SCRATCH_SIZE],
-            due: VecDeque::new(),
-            blocked: Vec::new(),
-            timers: BinaryHeap::new(),
-            reported: false,
-        };
-        let thread = thread::Builder::new().name("net-queue-io".into()).spawn(move || {
-            let failure = match catch_unwind(AssertUnwindSafe(|| worker.run(table))) {
-                Ok(Ok(())) => return,
-                Ok(Err(error)) => error.to_string(),
-                Err(panic) => panic_message(&*panic),
-            };
-            common.failure.get_or_init(|| failure);
-            (common.wake)();
-        })?;
-        Ok(Self { registry, events, commands, waker, signals, thread: Some(thread) })
-    }
-
-    pub fn command(&mut self, connection: &Connection<P>, command: Command<P>) {
-        // Relaxed: only this thread's own later load must see it. The ring publishes the command.
-        connection.commands.fetch_add(1, Relaxed);
-        let mut entry = (connection.id, command);
-        let mut backoff = Backoff::new();
-        // The thread never waits for the caller, so a full ring empties unless the thread has died.
-        while let Err(returned) = self.commands.push(entry) {
-            if self.thread.as_ref().is_none_or(JoinHandle::is_finished) {
-                return;
-            }
-            entry = returned;
-            backoff.snooze();
-        }
-        // AcqRel pairs with the thread's swap to true: either that sees this command, or we see true and wake it.
-        if self.signals.asleep.swap(false, AcqRel) {
-            // It fails only if the descriptor is gone, and then so is the thread.
-            let _ = self.waker.wake();
-        }
-    }
-}
-
-impl<P> Drop for Handle<P> {
-    fn drop(&mut self) {
-        self.signals.stop.store(true, Relaxed);
-        let _ = self.waker.wake();
-        if let Some(thread) = self.thread.take() {
-            // The thread catches its own panics.
-            let _ = thread.join();
-        }
-    }
-}
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Alarm {
@@ -156,7 +39,7 @@ enum Alarm {
     Trim,
 }
 
-struct Worker<P> {
+pub struct Worker<P> {
     poll: Poll,
     commands: Consumer<(Id, Command<P>)>,
     events: Producer<(Id, Event)>,
@@ -165,6 +48,8 @@ struct Worker<P> {
     scratch: Vec<u8>,
     /// Tokens to visit in this turn.
     due: VecDeque<Id>,
+    /// Connections that could not be read when they were due, in the order in which they will be.
+    line: VecDeque<Id>,
     /// Tokens whose events did not fit in the ring.
     blocked: Vec<Id>,
     timers: BinaryHeap<Reverse<(Instant, Alarm)>>,
@@ -179,7 +64,19 @@ fn find<P>(table: &Table<P>, id: Id) -> Option<&Connection<P>> {
 }
 
 impl<P: Part> Worker<P> {
-    fn run(&mut self, mut table: Table<P>) -> io::Result<()> {
+    pub fn new(
+        poll: Poll,
+        commands: Consumer<(Id, Command<P>)>,
+        events: Producer<(Id, Event)>,
+        signals: Arc<Signals>,
+        common: Arc<Common>,
+    ) -> Self {
+        let (due, line, blocked, timers, reported) = Default::default();
+        let scratch = vec![0; SCRATCH_SIZE];
+        Self { poll, commands, events, signals, common, scratch, due, line, blocked, timers, reported }
+    }
+
+    pub fn run(&mut self, mut table: Table<P>) -> io::Result<()> {
         let mut ready = Events::with_capacity(1024);
         self.set(TRIM_PERIOD, Alarm::Trim);
         table.online();
@@ -195,15 +92,32 @@ impl<P: Part> Worker<P> {
             for _ in 0..self.due.len() {
                 let id = self.due.pop_front();
                 if let Some(id) = id.filter(|_| id != last) {
-                    self.attend(&table, id);
+                    self.attend(&table, id, false);
                 }
                 last = id;
             }
-            if std::mem::take(&mut self.reported) {
-                self.common.alert_caller();
+            while self.may_read()
+                && let Some(id) = self.line.pop_front()
+            {
+                self.attend(&table, id, true);
+            }
+            let unheard = std::mem::take(&mut self.reported) && !self.common.alert_caller();
+            if (unheard || !self.may_read()) && self.due.is_empty() {
+                self.nap(&mut table);
             }
         }
         Ok(())
+    }
+
+    /// The caller is busy, so what arrives meanwhile can gather, and need not wake this thread piece by piece.
+    fn nap(&self, table: &mut Table<P>) {
+        self.signals.napping.store(true, Relaxed);
+        if self.commands.is_empty() && self.common.alert.load(Relaxed) {
+            table.offline();
+            thread::park_timeout(NAP);
+            table.online();
+        }
+        self.signals.napping.store(false, Relaxed);
     }
 
     fn wait(&mut self, table: &mut Table<P>, ready: &mut Events) -> io::Result<()> {
@@ -297,7 +211,12 @@ impl<P: Part> Worker<P> {
         state.watched
     }
 
-    fn attend(&mut self, table: &Table<P>, id: Id) {
+    fn may_read(&self) -> bool {
+        self.signals.ahead.load(Relaxed) < READ_AHEAD
+    }
+
+    /// Visits a connection. It is read if it is `first` in line, or there is no line.
+    fn attend(&mut self, table: &Table<P>, id: Id, first: bool) {
         if id as usize & LISTENER != 0 {
             match self.events.push((id & !(LISTENER as Id), Event::Acceptable)) {
                 Ok(()) => self.reported = true,
@@ -306,23 +225,42 @@ impl<P: Part> Worker<P> {
             return;
         }
         let Some(connection) = find(table, id) else { return };
-        let Some(mut state) = connection.state.try_take() else {
+        let Some(mut state) = (if first { Some(connection.state.take()) } else { connection.state.try_take() }) else {
             self.due.push_back(id);
             // The caller is inside a system call, and may need this core to finish it.
             return thread::yield_now();
         };
-        if connection.visit(&mut state, Visit::Full, self.poll.registry(), &mut self.scratch) {
+        state.in_line &= !first;
+        let turn = first || (self.line.is_empty() && self.may_read());
+        if !turn && !std::mem::replace(&mut state.in_line, true) {
+            self.line.push_back(id);
+        }
+        let clear = self.report(id, &mut state);
+        let visit = if turn && clear { Visit::Full } else { Visit::Write };
+        if connection.visit(&mut state, visit, self.poll.registry(), &mut self.scratch) {
             self.due.push_back(id);
         }
+        if state.receiver.events.cost > 0 {
+            self.signals.ahead.fetch_add(state.receiver.events.cost, Relaxed);
+            self.reported = true;
+        }
+        if !clear || !self.report(id, &mut state) {
+            self.blocked.push(id);
+        }
+    }
+
+    /// Passes a connection's events on. Returns false if the ring has no room for all of them.
+    fn report(&mut self, id: Id, state: &mut State<P>) -> bool {
         let queue = &mut state.receiver.events.queue;
         while let Some(event) = queue.pop_front() {
             self.reported = true;
             if let Err((_, event)) = self.events.push((id, event)) {
                 queue.push_front(event);
-                return self.blocked.push(id);
+                return false;
             }
         }
         queue.shrink_to(8);
+        true
     }
 
     fn set(&mut self, delay: Duration, alarm: Alarm) {

@@ -165,6 +165,27 @@ fn reading_stops_while_the_caller_takes_nothing() {
 }
 
 #[test]
+fn many_busy_connections_share_one_read_ahead_and_none_is_forgotten() {
+    let mut rig = Rig::new(1);
+    let (ids, mut peers): (Vec<_>, Vec<_>) = (0..30).map(|_| rig.link(None)).unzip();
+    let (quiet, mut quiet_peer) = rig.link(None);
+    let bytes = frame(4, &[1; 50_000]).repeat(1000);
+    let mut sent = 0;
+    for peer in &mut peers {
+        peer.set_write_timeout(Some(Duration::from_millis(20))).unwrap();
+        sent += peer.write(&bytes).unwrap() / 50_008;
+    }
+    let received: u64 = ids.iter().map(|&id| rig.engine.counters(id).received).sum();
+    assert!(received < 10 << 20, "{received}");
+
+    assert!(!rig.engine.has_input(quiet));
+    quiet_peer.write_all(&frame(4, b"x")).unwrap();
+    let found = (0..=sent).filter(|_| rig.next().0 == quiet).count();
+    assert_eq!(found, 1, "every frame comes, and the short one once");
+    assert!(!rig.engine.has_input(quiet));
+}
+
+#[test]
 fn a_panic_on_an_io_thread_ends_one_connection() {
     let mut rig = Rig::new(1);
     let ((doomed, _peer), (other, mut peer)) = (rig.link(None), rig.link(None));

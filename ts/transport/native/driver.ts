@@ -110,8 +110,12 @@ export class Driver {
     return this.addon.sendStaged(this.handle, id, at)
   }
 
-  /** Polls a turn later, after the other communicators have written too. */
-  comeBack(): void {
+  /** A communicator's turn has ended, and it waits. The poll comes a turn later, after the others have written too. */
+  expect(): void {
+    if (this.streak >= FAVOURITE) this.comeBack()
+  }
+
+  private comeBack(): void {
     if (this.due) return
     this.due = true
     setImmediate(this.visit)
@@ -166,7 +170,9 @@ export class Driver {
         allowance -= this.dispatch(at) ?? 0
       }
     }
-    if (framed && this.streak < FAVOURITE) this.streak++
+    // So many messages keep this thread busy, and an I/O thread can read the next ones meanwhile.
+    if (allowance <= 0) this.streak = 0
+    else if (framed && this.streak < FAVOURITE) this.streak++
   }
 
   /** Fills the table. New events are collected only once the earlier ones are out, so the engine's rings bound them. */

@@ -68,7 +68,7 @@ export class NativeTransport implements Transport, Tenant {
 
   rest(spin: number): void {
     this.spin = spin
-    if (spin > 0) this.driver?.comeBack()
+    if (spin > 0) this.driver?.expect()
   }
 
   close(force: boolean): Promise<void> {

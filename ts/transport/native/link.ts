@@ -39,6 +39,10 @@ export class NativeLink implements Link {
     return this.state === 'closed' ? this.last.received : this.driver.engine.received(this.id)
   }
 
+  get unread(): boolean {
+    return this.state !== 'closed' && this.driver.engine.hasInput(this.id)
+  }
+
   get copied(): number {
     return this.state === 'closed' ? this.last.copied : this.driver.engine.copied(this.id)
   }

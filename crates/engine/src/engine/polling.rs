@@ -7,7 +7,7 @@ use super::{Engine, INLINE_BYTES, find};
 use crate::Part;
 use crate::connection::{State, Visit};
 use crate::event::Id;
-use crate::worker::Command;
+use crate::handle::Command;
 
 impl<P: Part> Engine<P> {
     /// The caller has nothing to do but wait, probably for connection `id`. If replies have been quick, this polls
