@@ -128,7 +128,8 @@ export class Mailbox {
 
   /** `receive`, for one message from any peer without a signal. */
   receiveOne<In>(request: Request<In>): Promise<unknown> {
-    const inbox = this.ready.length === 1 && !this.held && !this.turns.overdue() ? this.ready.at(0) : undefined
+    const quick = this.ready.length === 1 && this.held === false && !this.turns.overdue()
+    const inbox = quick ? this.ready.first() : undefined
     return inbox?.takeQuickly(request.codec) ?? this.receive(request)
   }
 

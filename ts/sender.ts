@@ -19,8 +19,8 @@ export type Recipients = string | readonly string[] | undefined
 
 /** Where a short message for several peers is encoded. */
 let scratch: Uint8Array | undefined
-/** A serializer is running. If it sends something itself, that must not touch the memory being written. */
-let encoding = false
+/** Serializers that are running. If one sends something itself, that must not touch the memory being written. */
+let encoding = 0
 
 /** Serializes messages into the outboxes of their peers. */
 export class Sender {
@@ -41,11 +41,11 @@ export class Sender {
   }
 
   put<Out>(codec: Codec<Out, unknown>, data: Out, to: Recipients, signal: AbortSignal | undefined): Promise<void> {
-    const session = signal ? undefined : this.sole(to)
+    const session = signal === undefined ? this.sole(to) : undefined
     let receipt: Receipt | undefined
     this.expecting = true
     try {
-      if (session) {
+      if (session !== undefined) {
         const entry = this.addOne(session, codec, data, 'put')
         if (entry === undefined) return (session.outbox.open as Entry).promise as Promise<void>
         if (entry instanceof Entry) return this.promise(session, entry)
@@ -66,7 +66,7 @@ export class Sender {
 
   post<Out>(codec: Codec<Out, unknown>, data: Out, to: Recipients): boolean {
     const session = this.sole(to)
-    if (!session) return this.addMany(codec, data, to, undefined, undefined)
+    if (session === undefined) return this.addMany(codec, data, to, undefined, undefined)
     const entry = this.addOne(session, codec, data, 'post')
     return entry === undefined || this.posted(session, entry)
   }
@@ -116,9 +116,12 @@ export class Sender {
 
   /** The one session addressed, if the message can be encoded straight into its batch. */
   private sole(to: Recipients): Session | undefined {
-    if (encoding || this.shortSize < 0) return undefined
+    // Here and in `addOne`, comparisons are spelt out: a test for truth costs a dozen instructions.
+    if (encoding !== 0 || this.shortSize < 0) return undefined
     const session = to === undefined ? this.hub.sole : typeof to === 'string' ? this.hub.sessions.get(to) : undefined
-    return session && !session.closing && !session.over ? (this.latest = session) : undefined
+    if (session === undefined || session.closing === true || session.over === true) return undefined
+    if (this.latest !== session) this.latest = session
+    return session
   }
 
   /** Returns undefined for the usual case: the message has joined others of its manner, and nothing more is to do. */
@@ -129,14 +132,15 @@ export class Sender {
     manner: Manner,
   ): Entry | NetQueueError | undefined {
     const { outbox } = session
-    const slab = outbox.reserve(0)
+    // A batch has slack only while the slab has room.
+    const slab = outbox.open !== undefined && outbox.open.slack > 0 ? (outbox.slab as Slab) : outbox.reserve(0)
     const start = outbox.at + LENGTH_SIZE
     const encoded = encode(codec, data, slab.bytes, start, Math.min(start + this.shortSize, slab.bytes.length))
     if (typeof encoded !== 'number') return this.add(session, encoded, totalLength(encoded), manner)
     const size = encoded - start
     const { open } = outbox
     if (open !== undefined && size + OVERHEAD <= open.slack && size <= open.longest) {
-      if (manner === 'post' ? open.posted : open.promise !== undefined) return void outbox.extend(open, size)
+      if (manner === 'post' ? open.posted === true : open.promise !== undefined) return void outbox.extend(open, size)
     }
     return this.addWritten(session, slab, start, size, manner)
   }
@@ -291,15 +295,15 @@ function encode<Out>(
   start: number,
   limit: number,
 ): number | Uint8Array[] {
-  const nested = encoding
-  encoding = true
+  encoding++
   try {
-    const encoded = codec.write(data, target, start, limit)
-    return typeof encoded === 'number' ? encoded : chunksOf(encoded)
+    const written = codec.write(data, target, start, limit)
+    const encoded = typeof written === 'number' ? written : chunksOf(written)
+    encoding--
+    return encoded
   } catch (cause) {
+    encoding--
     throw encodeError(cause)
-  } finally {
-    encoding = nested
   }
 }
 

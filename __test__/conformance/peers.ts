@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import test from 'ava'
 import { ConnectionError, structured } from '../../ts/index.ts'
+import { Random } from '../support/random.ts'
 import { pattern, range, record, reservedPort, same, track, until } from '../support/waiting.ts'
 import { pair, read, type Rig, site } from './rig.ts'
 
@@ -47,6 +49,30 @@ export function peers(rig: Rig): void {
       t.true(first === 'all' && same(second, large))
       t.deepEqual(rest, index % 2 === 0 ? ['even', client.id] : [client.id])
     }
+  })
+
+  it('broadcasts and addressed messages keep their order for quick, slow and returning peers', async (t) => {
+    const place = await site(t, rig)
+    const server = await place.server()
+    const clients = [place.client(), place.client({ connection: { queueBytes: 20_000 } }), place.client()]
+    await Promise.all(clients.map((client) => client.put(0)))
+    const random = new Random(7)
+    const expected = clients.map(() => [])
+    const puts = []
+    for (const index of range(3000)) {
+      const text = String(index).padEnd(random.pick([0, 0, 0, 300, 300, 5000, index % 50 ? 0 : 70_000]))
+      const only = random.int(40) < 3 ? random.int(3) : undefined
+      const options = { to: clients[only]?.id }
+      if (random.int(4) === 0) puts.push(server.put(text, options))
+      else server.post(text, options)
+      expected.forEach((list, peer) => (only ?? peer) === peer && list.push(text))
+      if (random.int(100) === 0) puts.push(server.flush())
+      if (random.int(60) === 0) await nextTurn()
+      if (index === 1000) clients[2].disconnect()
+      if (index === 2000) clients[2].reconnect()
+    }
+    t.deepEqual(await Promise.all(clients.map((client, peer) => read(client, expected[peer].length))), expected)
+    await Promise.all([...puts, server.flush()])
   })
 
   it('one failed peer does not stop the others, and the error lists who failed', async (t) => {

@@ -25,6 +25,27 @@ test('short top-level bytes and strings cost one byte, and bytes load as a view'
   }
 })
 
+test('long bytes in one chunk load as they do in two, whatever is done to their head', (t) => {
+  const outcome = (reader, chunks) => {
+    try {
+      const { constructor, byteOffset, byteLength } = reader.load(new Stream(chunks))
+      return [constructor, byteOffset, byteLength]
+    } catch (error) {
+      return error.message
+    }
+  }
+  for (const value of [new Uint8Array(65_535), Buffer.alloc(70_000)]) {
+    const message = serializer.dump(value).toBytes()
+    t.deepEqual(outcome(serializer, [message]), [value.constructor, 16, value.length])
+    t.regex(outcome(structured({ restrict: [] }), [message]), /restrict/)
+    for (let bit = 0; bit < 16 * 8; bit++) {
+      const changed = message.slice()
+      changed[bit >> 3] ^= 1 << (bit & 7)
+      t.deepEqual(outcome(serializer, [changed]), outcome(serializer, [changed.subarray(0, 20), changed.subarray(20)]))
+    }
+  }
+})
+
 test('long top-level bytes go out in place behind a short header, and come in as an aligned view', (t) => {
   for (const value of [new Uint8Array(65535), Buffer.alloc(1 << 21), new Float64Array(1 << 18)]) {
     const [head, body, ...rest] = serializer.dump(value).readChunks()

@@ -94,7 +94,7 @@ export class Inbox {
 
   /** As `take`, for a promise. Undefined, with nothing taken, unless the first message is a short one with more behind it. */
   takeQuickly<In>(codec: Codec<never, In>): Promise<Message<In>> | undefined {
-    const parcel = this.parcels.at(0)
+    const parcel = this.parcels.first()
     if (parcel === undefined || parcel.count === 1) return undefined
     const { bytes, at } = parcel
     const size = lengthAt(bytes, at)

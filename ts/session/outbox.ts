@@ -60,6 +60,9 @@ export class Outbox {
   private heldCost = 0
   private ordinal = 0
   private withdrawn = 0
+  /** Bytes of slab used since it was last empty, and the time before, up to a slab. The first slab is chosen by that. */
+  private burst = 0
+  private lastBurst = 0
   /** The `count` of the shared slab when a message was last taken from it. */
   private sharedCount = 0
   /** The cost at which a message that was refused would fit. */
@@ -88,7 +91,7 @@ export class Outbox {
   reserve(size: number): Slab {
     const full = this.slab
     if (full && this.at + LENGTH_SIZE + size <= full.bytes.length) return full
-    const slab = Slab.take(LENGTH_SIZE + size, full)
+    const slab = Slab.take(Math.max(LENGTH_SIZE + size, this.lastBurst), full)
     this.vacate()
     return (this.slab = slab)
   }
@@ -250,7 +253,11 @@ export class Outbox {
 
   /** Settles the waits that are over. */
   notify(): void {
-    if (this.count === 0) this.vacate()
+    if (this.count === 0) {
+      this.vacate()
+      this.lastBurst = this.burst || this.lastBurst
+      this.burst = 0
+    }
     if (this.cost <= this.roomAt) this.roomAt = Infinity
     if (this.flushes.length > 0) {
       const oldest = (this.sent.at(0) ?? this.next())?.ordinal ?? Infinity
@@ -348,6 +355,7 @@ export class Outbox {
   }
 
   private vacate(): void {
+    this.burst = Math.min(this.burst + this.at, FULL_SLAB)
     this.slab?.drop()
     this.slab = this.open = undefined
     this.at = 0

@@ -1,8 +1,17 @@
 // What surrounds the body: the header before it and the attachments after it.
 
 import { Stream } from '../../stream.ts'
-import { HEADER_SIZE, MAX_BODY, paddingAt, within } from './format.ts'
-import { takeBinary } from './views.ts'
+import {
+  Extension,
+  FORM_BODY,
+  HAS_ATTACHMENTS,
+  HEADER_SIZE,
+  LONG_BYTES,
+  MAX_BODY,
+  paddingAt,
+  within,
+} from './format.ts'
+import { binaryOf, takeBinary } from './views.ts'
 
 /** @internal Joins `message`, a first byte and a body, to its attachments. It copies the body but not them. */
 export function attach(message: Uint8Array, attachments: readonly Stream[]): Stream {
@@ -22,6 +31,33 @@ export function attach(message: Uint8Array, attachments: readonly Stream[]): Str
     }
   }
   return stream
+}
+
+/** All that precedes a byte array sent by itself, but for its binary type and its length: a header, one extension, padding. */
+const LONE_HEAD = [FORM_BODY | HAS_ATTACHMENTS, 0, 0, 0, 10, 0xd7, Extension.attachment, 0, 0, 0, 0, 0, 0, 0, 0, 0]
+const LONE_TYPE = 7
+const LONE_PADDING = 15
+
+/** @internal What the encoder and {@link attach} would make of a long `Uint8Array` (type 0) or `Buffer` (1), sooner. */
+export function attachAlone(type: number, bytes: Uint8Array): Stream {
+  const head = new Uint8Array(LONE_HEAD)
+  head[LONE_TYPE] = type
+  for (let at = LONE_PADDING - 1, rest = bytes.length; rest > 0; at--, rest = Math.floor(rest / 256))
+    head[at] = rest % 256
+  return new Stream([head, bytes])
+}
+
+/** @internal The value of such a message, if `stream` is one, in one chunk. Otherwise it takes nothing. */
+export function takeAlone(stream: Stream): object | undefined {
+  const chunk = stream.peekChunk() as Uint8Array
+  const length = chunk.length - LONE_HEAD.length
+  if (stream.nchunks > 1 || length < LONG_BYTES || chunk[LONE_TYPE] > 1 || chunk[LONE_PADDING] !== 0) return undefined
+  let declared = 0
+  for (let at = 0; at < LONE_TYPE; at++) if (chunk[at] !== LONE_HEAD[at]) return undefined
+  for (let at = LONE_TYPE + 1; at < LONE_PADDING; at++) declared = declared * 256 + chunk[at]
+  if (declared !== length) return undefined
+  stream.clear()
+  return binaryOf(chunk[LONE_TYPE], chunk.buffer, chunk.byteOffset + LONE_HEAD.length, length)
 }
 
 /** @internal Takes apart a message with attachments: the body at once, the attachments as the body asks for them. */

@@ -1,11 +1,12 @@
 import { Buffer } from 'node:buffer'
 import { NetQueueError, reasonOf } from '../../errors.ts'
 import { Stream } from '../../stream.ts'
+import { place } from '../binary.ts'
 import { type Inline, type Serializer, withInline } from '../serializer.ts'
 import { readUtf8, writeShortAscii, writeUtf8 } from '../utf8.ts'
 import { Decoder } from './decoder.ts'
 import { Encoder } from './encoder.ts'
-import { Attachments } from './envelope.ts'
+import { attachAlone, Attachments, takeAlone } from './envelope.ts'
 import * as format from './format.ts'
 import { checkHeap } from './heap.ts'
 import type { StructuredOptions } from './options.ts'
@@ -64,8 +65,9 @@ class Forms implements Inline {
       const length = bytes.length
       const prototype: unknown = Object.getPrototypeOf(bytes)
       // An empty one may have been detached, which the encoder finds out.
-      if ((prototype === BUFFER || prototype === UINT8ARRAY) && length > 0 && length < LONG_BYTES) {
+      if ((prototype === BUFFER || prototype === UINT8ARRAY) && length > 0) {
         const form = prototype === BUFFER ? FORM_BUFFER : FORM_UINT8ARRAY
+        if (length >= LONG_BYTES) return place(attachAlone(form - FORM_UINT8ARRAY, bytes), target, offset, limit)
         if (length >= limit - offset) return new Stream([allocate(1).fill(form), bytes])
         target[offset] = form
         setBytes.call(target, bytes, offset + 1)
@@ -102,6 +104,8 @@ class Forms implements Inline {
     let source: Uint8Array
     try {
       if (hasAttachments(form)) {
+        const alone = this.allowsBuffer && this.allowsUint8Array ? takeAlone(stream) : undefined
+        if (alone) return alone
         const attachments = new Attachments(stream)
         return this.decode(form, attachments.body, 0, attachments.body.length, attachments)
       }

@@ -1,0 +1,135 @@
+// What the shortcuts of the message path must not cost: memory, timers, or a link.
+import { once } from 'node:events'
+import { createServer } from 'node:net'
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import test from 'ava'
+import { resolveSettings } from '../ts/settings.ts'
+import { chooseBackend } from '../ts/transport/open.ts'
+import { ENGINES, pair, read, site, tcpRig } from './conformance/rig.ts'
+import { pattern, range, record, until } from './support/waiting.ts'
+
+const MiB = 2 ** 20
+
+function block(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds)
+}
+
+async function bufferBytes(): Promise<number> {
+  // Buffers are freed behind the collection that finds them, and weak references last until the turn ends.
+  for (const _ of range(3)) await nextTurn().then(() => globalThis.gc())
+  return process.memoryUsage().arrayBuffers
+}
+
+async function audience(t, options: object[]) {
+  const place = await site(t, tcpRig('native'))
+  const server = await place.server()
+  const clients = options.map((each) => place.client(each))
+  await Promise.all(clients.map((client) => client.put(0)))
+  return { server, clients }
+}
+
+test.serial('short broadcasts are held once, however many peers wait for them', async (t) => {
+  const { server, clients } = await audience(t, Array(20).fill({}))
+  for (const client of clients) client.disconnect()
+  const before = await bufferBytes()
+  for (const index of range(4096)) server.post(pattern(1024, index))
+  const held = (await bufferBytes()) - before
+  t.true(held < 8 * MiB, `${held}`)
+  clients[19].reconnect()
+  t.deepEqual((await read(clients[19], 4096))[4095], pattern(1024, 4095))
+})
+
+test.serial('a peer that is away, and refuses most broadcasts, keeps no memory alive for those', async (t) => {
+  const { server, clients } = await audience(t, [{}, { connection: { messageSize: 100 } }])
+  const [reader, absent] = clients
+  absent.disconnect()
+  const large = pattern(60_000)
+  const before = await bufferBytes()
+  for (const index of range(200)) {
+    for (const data of [index, large, large, large, large]) server.post(data)
+    await read(reader, 5)
+  }
+  const held = (await bufferBytes()) - before
+  t.true(held < 8 * MiB, `${held}`)
+  absent.reconnect()
+  t.deepEqual(await read(absent, 200), range(200))
+})
+
+test.serial('a loop of gets that turns slow lets timers run within 32 calls', async (t) => {
+  const { server, client } = await pair(t, tcpRig('native'))
+  for (const index of range(50_000)) client.post(index)
+  await client.flush()
+  for (const _ of range(40_000)) await server.get()
+  let turned = false
+  let calls = 0
+  setImmediate(() => (turned = true))
+  // oxlint-disable-next-line no-unmodified-loop-condition -- the event loop changes it
+  for (; !turned; calls++) await server.get().then(() => block(3))
+  t.true(calls <= 35, `${calls}`)
+})
+
+test.serial('ts: a reader that keeps up gets one batch at a time from many busy peers', async (t) => {
+  const place = await site(t, tcpRig('ts'))
+  const server = await place.server()
+  const clients = range(40).map(() => place.client())
+  await Promise.all(clients.map((client) => client.ready))
+  for (const client of clients) for (const index of range(100)) client.post(index)
+  let longest = 0
+  for (let left = 4000; left > 0; block(1)) {
+    const first = await server.getMany({ max: 1 })
+    const rest = await server.getMany()
+    left -= first.length + rest.length
+    longest = Math.max(longest, rest.length)
+  }
+  t.true(longest <= 200, `${longest}`)
+})
+
+for (const engine of ENGINES) {
+  test.serial(`${engine}: flush starts a long batch on its way before the turn ends`, async (t) => {
+    const { client } = await pair(t, tcpRig(engine))
+    await client.put(0)
+    const bytesOut = () => Object.values(client.stats())[0].bytesOut
+    const before = bytesOut()
+    for (const _ of range(100)) client.post(pattern(1000))
+    const flushed = client.flush()
+    t.true(bytesOut() - before > 100_000)
+    await flushed
+  })
+
+  test.serial(`${engine}: a reader that is far behind its link does not take the peer for silent`, async (t) => {
+    const options = { session: { keepAlive: 100 }, connection: { queueBytes: 256 * MiB } }
+    const { server, client } = await pair(t, tcpRig(engine), options)
+    const drops = [server, client].map((queue) => record(queue, 'disconnect'))
+    const data = pattern(200)
+    for (const _ of range(200_000)) client.post(data)
+    let count = 0
+    for (let round = 0; count < 200_000; round++) {
+      count += (await server.getMany()).length
+      if (round >= 30 && round < 42) block(110)
+    }
+    t.deepEqual(drops.flat(), [])
+  })
+
+  test.serial(`${engine}: short frames count as written only once a full socket has taken them`, async (t) => {
+    const peer = createServer({ pauseOnConnect: true }).listen(0, '127.0.0.1')
+    await once(peer, 'listening')
+    const settings = resolveSettings({ purpose: 'client', engine, port: peer.address().port })
+    const transport = chooseBackend(settings).open({})
+    const [link, [socket]] = await Promise.all([
+      transport.connect(new AbortController().signal),
+      once(peer, 'connection'),
+    ])
+    t.teardown(() => (socket.destroy(), peer.close(), transport.close(true)))
+    const part = pattern(4000)
+    // More than the kernel buffers for a connection that nobody reads.
+    for (const _ of range(16_000)) {
+      link.send(4, [part])
+      link.flush()
+    }
+    t.true(link.written < link.queued)
+    let received = 0
+    socket.on('data', (bytes) => (received += bytes.length)).resume()
+    await until(() => link.written === link.queued && received === link.queued)
+    t.is(received, 16_000 * 4008)
+  })
+}
