@@ -11,12 +11,12 @@ export const USAGE = `Usage: yarn bench [options]      the network and thread be
        yarn bench docs RUN       write a run into docs/performance.md and docs/chart.svg
 
   --quick                  the headline workloads, in under a minute
-  --targets                every target, in about ten minutes
+  --targets                every target, in about 25 minutes
   --full                   everything, five times
   -w, --workload NAMES     only these, with commas between them; * stands for any text
   -c, --contender NAMES    only these
   --runs N                 samples for each row (5; 3 with --quick)
-  --seconds S              length of a sample (0.25; 1 with --full)
+  --seconds S              length of a sample (0.25; 0.5 with --targets, 1 with --full)
   --timeout S              when a step that should be short counts as hung (15)
   --profile                write a CPU profile of every Node end to the results directory
   --out DIRECTORY          where results go (bench/results)
@@ -80,7 +80,12 @@ export function parseOptions(args: string[]): Options {
     workloads,
     contenders,
     runs: values.runs === undefined ? undefined : number('runs', values.runs, 1, 1000, true),
-    seconds: number('seconds', values.seconds ?? (preset === 'full' ? '1' : '0.25'), 0.01, 60),
+    seconds: number(
+      'seconds',
+      values.seconds ?? { quick: '0.25', plain: '0.25', targets: '0.5', full: '1' }[preset],
+      0.01,
+      60,
+    ),
     timeout: number('timeout', values.timeout ?? '15', 0.1, 3600),
     nodeFlags: values.profile ? ['--cpu-prof', `--cpu-prof-dir=${out}`] : [],
     out,

@@ -1,4 +1,5 @@
 // One run of the network and thread benchmarks, from the plan to the saved report.
+import { existsSync, readFileSync } from 'node:fs'
 import { cpus } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { networkCharts } from './network/charts.ts'
@@ -24,6 +25,16 @@ async function noteLoad(results: Results, when: string): Promise<void> {
   await sleep(LOAD_WINDOW)
   const cores = (busy() - before) / LOAD_WINDOW
   if (cores > 0.25) results.notes.push(`Other work was using ${cores.toFixed(1)} cores ${when} this run.`)
+}
+
+/** It decides much of a bulk figure, and the contenders do not all use the same. */
+function noteCongestionControl(results: Results): void {
+  const path = '/proc/sys/net/ipv4/tcp_congestion_control'
+  const name = existsSync(path) ? readFileSync(path, 'utf8').trim() : 'reno'
+  if (name === 'reno') return
+  results.notes.push(
+    `The system's congestion control is ${name}. Inside one host, native and iperf3 choose Reno instead.`,
+  )
 }
 
 async function addThreads(results: Results, options: Options): Promise<void> {
@@ -66,6 +77,7 @@ export async function run(options: Options, argv: string[]): Promise<void> {
 
   const results = createResults('network', argv)
   if (role === 'client') results.notes.push('The servers ran on a second machine; the one described ran the clients.')
+  else noteCongestionControl(results)
   const baseline = groups.flat().some((entry) => entry.workload.long) ? [await idleNode()] : []
   for (const signal of ['SIGINT', 'SIGTERM']) {
     process.once(signal, () => {

@@ -27,7 +27,7 @@ test('filters choose workloads and contenders, also outside the preset', (t) => 
   t.deepEqual(names('-w', 'size-64B', '-c', 'native,zeromq', '--runs', '2'), ['size-64B native 2', 'size-64B zeromq 2'])
   t.deepEqual(names('--quick', '-w', 'tls-*', '-c', 'node:tls'), ['tls-64B node:tls 3', 'tls-2MiB node:tls 3'])
   t.deepEqual(names('-w', 'mix'), ['mix native 1', 'mix python 1'])
-  t.true(planned('--full').every((entry) => entry.runs === 5))
+  t.true([...planned('--targets'), ...planned('--full')].every((entry) => entry.runs === 5))
 })
 
 test('a bad option is refused by name', (t) => {

@@ -43,7 +43,8 @@ export function plan({ preset, workloads, contenders, runs }: Selection): Entry[
         ? contendersOf(workload, 'full').filter((name) => contenders.includes(name))
         : wider.find((list) => list.length > 0)!
     // A sample of sockperf takes three seconds, whatever is asked of it.
-    const once = (name: string): boolean => preset !== 'full' && (workload.long === true || name === 'sockperf')
+    const once = (name: string): boolean =>
+      preset !== 'full' && preset !== 'targets' && (workload.long === true || name === 'sockperf')
     const entry = (name: string): Entry => ({
       workload,
       contender: findContender(name),

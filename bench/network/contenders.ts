@@ -36,6 +36,7 @@ export const CONTENDERS: Contender[] = [
   { name: 'grpc-js', about: 'grpc-js alone', ...rival('grpc.ts', '@grpc/grpc-js') },
   { name: 'python', about: 'the Python net-queue package', ...rival('python.py') },
   { name: 'iperf3', about: 'iperf3, the limit of the kernel', kind: 'limit', service: 'iperf3' },
+  { name: 'iperf3-default', about: "iperf3 on the system's congestion control", kind: 'limit', service: 'iperf3' },
   { name: 'sockperf', about: 'sockperf, the limit of the kernel', kind: 'limit', service: 'sockperf' },
 ]
 

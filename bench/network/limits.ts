@@ -2,8 +2,10 @@
 import type { Scope } from './child.ts'
 import type { Sample } from './metrics.ts'
 
-export async function iperf3(scope: Scope, host: string, port: number): Promise<Sample> {
+/** `reno` chooses the congestion control that the native engine uses inside one host. */
+export async function iperf3(scope: Scope, host: string, port: number, reno: boolean): Promise<Sample> {
   const command = ['iperf3', '--client', host, '--port', String(port), '--time', '1', '--length', '1M', '--json']
+  if (reno) command.push('--congestion', 'reno')
   const report = JSON.parse(await scope.start(command, { signal: 'SIGKILL' }).output()) as {
     error?: string
     end: { sum_received: { bits_per_second: number } }

@@ -10,7 +10,7 @@ import { startRemoteSide } from './remote.ts'
 import { mixSizes, type Workload } from './workloads.ts'
 
 export interface TrialOptions extends Setting {
-  /** The length of one sample. The warm-up is twice as long. */
+  /** The length of one sample. */
   seconds: number
   /** Seconds after which a step that should be short counts as hung. */
   timeout: number
@@ -73,8 +73,10 @@ export async function startTrial(
     connectPair(scope, contender, workload, options),
   )
   if (!pair) {
-    const tool = contender.service === 'iperf3' ? iperf3 : sockperf
-    return () => within(timeout, contender.name, tool(scope, host, port, sizes[0]))
+    const reno = contender.name === 'iperf3' && process.platform === 'linux' && options.remotePort === undefined
+    const measure = (): Promise<Sample> =>
+      contender.service === 'iperf3' ? iperf3(scope, host, port, reno) : sockperf(scope, host, port, sizes[0])
+    return () => within(timeout, contender.name, measure())
   }
 
   // Once the server has heard from every client, it knows whom to send to.
@@ -94,7 +96,7 @@ export async function startTrial(
   }
 
   const seconds = options.seconds * (workload.stretch ?? 1)
-  const warming = Math.max(seconds, 2 * options.seconds)
+  const warming = Math.max(seconds, (workload.warmUp ?? 2) * options.seconds)
   let rate = await warmUp(pair, pattern, sizes.length > 1 ? mixSizes(2 ** 24) : sizes, warming)
   return async () => {
     const count = workload.count ?? Math.max(FEWEST_MESSAGES, Math.round(rate * seconds))

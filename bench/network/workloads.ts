@@ -20,9 +20,11 @@ export interface Workload {
   /** Messages a sample, for each client. If absent, as many as fit in the time of a sample, times `stretch`. */
   count?: number
   stretch?: number
-  /** Every sample gets new processes, for a peak RSS of its own. */
+  /** The warm-up, in lengths of a sample. Default: 2. */
+  warmUp?: number
+  /** Every sample gets new processes, for a peak RSS or a memory layout of its own. */
   fresh?: boolean
-  /** So long that only `--full` and `--runs` repeat it. */
+  /** So long that only `--targets`, `--full` and `--runs` repeat it. */
   long?: boolean
   /** Measured in turns with the workload before it, because a target compares the two. */
   alongside?: boolean
@@ -61,7 +63,7 @@ function oneWay(size: number): Workload {
   const main = `${OURS} node:net zeromq`
   const adds: Record<number, Workload['adds']> = {
     64: { quick: main, plain: `ws nats ${BACKENDS}`, full: 'python' },
-    [2 * MiB]: { quick: main, plain: `native-gc ws nats ${BACKENDS} python iperf3` },
+    [2 * MiB]: { quick: main, plain: `native-gc ws nats ${BACKENDS} python iperf3`, targets: 'iperf3-default' },
   }
   const preset = [KiB, 64 * KiB, 16 * MiB].includes(size) ? 'plain' : 'targets'
   // Rivals that are far behind at a size are left to `--full`.
@@ -116,7 +118,8 @@ function clients(count: number): Workload {
 const bulk = { sizes: [2 * MiB] }
 const ping = { pattern: 'ping', calls: 'put' } as const
 const delayed = { ...bulk, delay: 20, stretch: 4 }
-const scaling = { fresh: true, adds: { targets: 'native', full: 'ts' } }
+/** V8 takes seconds to grow its young generation to the limit, and the count must not be blamed for that. */
+const scaling = { fresh: true, warmUp: 8, adds: { targets: 'native', full: 'ts' } }
 
 export const WORKLOADS: Workload[] = [
   ...[16, 64, 256, KiB, 4 * KiB, 16 * KiB, 64 * KiB, 256 * KiB, 2 * MiB, 16 * MiB, 64 * MiB].map(oneWay),
@@ -135,6 +138,9 @@ export const WORKLOADS: Workload[] = [
   workload('Round trips', 'round-trip-pinned', '64 B round trip, both processes on one core', {
     ...ping,
     pinned: true,
+    // Here the compiler shares the one core, and the same program is a third slower in one process than in the next.
+    warmUp: 4,
+    fresh: true,
     adds: { plain: `${OURS} node:net`, full: 'zeromq' },
   }),
   workload('TLS', 'tls-64B', '64 B one way with TLS', {
