@@ -3,16 +3,16 @@ import { ConnectionError, NetQueueError } from './errors.ts'
 import type { Hub } from './hub.ts'
 import { LENGTH_SIZE, MAX_SHORT } from './session/batch.ts'
 import { OVERHEAD } from './session/credit.ts'
+import { SharedCursor } from './session/cursor.ts'
 import { Entry } from './session/entry.ts'
 import type { Manner } from './session/outbox.ts'
 import { ID_SIZE } from './session/python.ts'
 import { Receipt } from './session/receipt.ts'
 import type { Session } from './session/session.ts'
-import { SharedSlab } from './session/shared-slab.ts'
 import { FULL_SLAB, type Slab } from './session/slab.ts'
 import { totalLength } from './transport/frame.ts'
 
-/** A slab's worth is written at once, without waiting for the end of the turn. For `flush`, this much is enough. */
+/** A full slab is written without waiting for the end of the turn. So is this much, at a `flush` or a shared slab's end. */
 const WORTH_A_WRITE = 32 * 1024
 
 export type Recipients = string | readonly string[] | undefined
@@ -32,7 +32,7 @@ export class Sender {
   /** The peers that `post` has found full since the last `writable`, and the peers last addressed. */
   private readonly congested = new Set<Session>()
   private latest: Session | readonly Session[] = []
-  private readonly shared = new SharedSlab()
+  private readonly shared = new SharedCursor()
 
   constructor(hub: Hub) {
     const { putMerge, efficientSize, transportSize } = hub.settings.connection
@@ -133,8 +133,8 @@ export class Sender {
   ): Entry | NetQueueError | undefined {
     const { outbox } = session
     // A batch has slack only while the slab has room.
-    const slab = outbox.open !== undefined && outbox.open.slack > 0 ? (outbox.slab as Slab) : outbox.reserve(0)
-    const start = outbox.at + LENGTH_SIZE
+    const slab = outbox.open !== undefined && outbox.open.slack > 0 ? (outbox.cursor.slab as Slab) : outbox.reserve(0)
+    const start = outbox.cursor.at + LENGTH_SIZE
     const encoded = encode(codec, data, slab.bytes, start, Math.min(start + this.shortSize, slab.bytes.length))
     if (typeof encoded !== 'number') return this.add(session, encoded, totalLength(encoded), manner)
     const size = encoded - start
@@ -148,7 +148,7 @@ export class Sender {
   private addWritten(session: Session, slab: Slab, start: number, size: number, manner: Manner): Entry | NetQueueError {
     const { outbox } = session
     // The serializer may have done anything, such as end the session.
-    if (outbox.slab !== slab || session.closing || (size === ID_SIZE && session.reserved)) {
+    if (outbox.cursor.slab !== slab || session.closing || (size === ID_SIZE && session.reserved)) {
       return this.add(session, [slab.bytes.slice(start, start + size)], size, manner)
     }
     return outbox.refusal(size) ?? outbox.addShort(size, manner)
@@ -191,8 +191,8 @@ export class Sender {
     this.latest = sessions
     for (const peer of strangers) this.refuse(undefined, gone(peer), receipt)
     const manner = signal ? 'withdrawable' : receipt ? 'put' : 'post'
-    const common = typeof encoded === 'number' && size <= this.shortSize && to === undefined && sessions.length > 1
-    const shared = common && !signal && !encoding ? this.share(sessions, chunks[0]) : undefined
+    const common = to === undefined && sessions.length > 1 && size <= this.shortSize && !signal && !encoding
+    const shared = common ? this.share(sessions, chunks, size) : undefined
     for (const session of sessions) {
       const entry = this.add(session, chunks, size, manner, shared)
       if (!(entry instanceof Entry)) {
@@ -225,7 +225,7 @@ export class Sender {
     chunks: readonly Uint8Array[],
     size: number,
     manner: Manner,
-    shared?: SharedSlab,
+    shared?: SharedCursor,
   ): Entry | NetQueueError {
     const { outbox } = session
     if (session.closing || session.over) return this.hub.refusal ?? gone(session.peer)
@@ -234,20 +234,16 @@ export class Sender {
     if (size > this.shortSize || encoding) return outbox.addLong(chunks, size)
     const entry = shared && outbox.addShared(shared, manner)
     if (entry) return entry
-    const { bytes } = outbox.reserve(size)
-    let at = outbox.at + LENGTH_SIZE
-    for (const chunk of chunks) {
-      bytes.set(chunk, at)
-      at += chunk.length
-    }
+    outbox.reserve(size)
+    outbox.cursor.write(chunks)
     return outbox.addShort(size, manner)
   }
 
-  private share(sessions: readonly Session[], message: Uint8Array): SharedSlab {
-    const { shared } = this
-    if (!shared.fits(message.length))
+  private share(sessions: readonly Session[], chunks: readonly Uint8Array[], size: number): SharedCursor {
+    if (this.shared.roomAfter(size) < 0) {
       for (const session of sessions) if (session.outbox.fresh >= WORTH_A_WRITE) session.flush()
-    return shared.add(message)
+    }
+    return this.shared.add(chunks, size)
   }
 
   private address(to: Recipients): { sessions: readonly Session[]; strangers: readonly string[] } {

@@ -4,10 +4,11 @@ import { pin } from '../memory.ts'
 import { MORE } from '../transport/frame.ts'
 import { LENGTH_SIZE, setLength } from './batch.ts'
 import { type Limits, OVERHEAD, UNLIMITED, within } from './credit.ts'
+import { Cursor, type SharedCursor } from './cursor.ts'
 import { Entry } from './entry.ts'
+import { Flushes } from './flushes.ts'
 import type { Receipt } from './receipt.ts'
-import type { SharedSlab } from './shared-slab.ts'
-import { FULL_SLAB, Slab } from './slab.ts'
+import { FULL_SLAB, type Slab } from './slab.ts'
 
 /** `post` asks for a pause once this much waits for credit or for the link. */
 const HIGH_WATER = 1024 * 1024
@@ -44,9 +45,8 @@ export class Outbox {
   /** Messages that the peer has acknowledged, and that have been taken for sending. */
   acknowledged = 0
   taken = 0
-  /** Where the next short message goes. */
-  slab: Slab | undefined = undefined
-  at = 0
+  /** Where its next short message goes. */
+  readonly cursor = new Cursor()
   /** The batch that it may join. */
   open: Entry | undefined = undefined
   private readonly owner: OutboxOwner
@@ -60,14 +60,11 @@ export class Outbox {
   private heldCost = 0
   private ordinal = 0
   private withdrawn = 0
-  /** Bytes of slab used since it was last empty, and the time before, up to a slab. The first slab is chosen by that. */
-  private burst = 0
-  private lastBurst = 0
-  /** The `count` of the shared slab when a message was last taken from it. */
+  /** The `count` of the shared cursor when a message was last taken from it. */
   private sharedCount = 0
   /** The cost at which a message that was refused would fit. */
   private roomAt = Infinity
-  private readonly flushes = new Fifo<{ ordinal: number; receipt: Receipt }>()
+  private readonly flushes = new Flushes()
   private stalled: Receipt[] = []
 
   constructor(owner: OutboxOwner, sendBytes: number) {
@@ -87,18 +84,18 @@ export class Outbox {
     return this.full()
   }
 
-  /** Makes sure that a short message of this length fits at `at`. */
+  /** Makes sure that a short message of this length fits at the cursor. */
   reserve(size: number): Slab {
-    const full = this.slab
-    if (full && this.at + LENGTH_SIZE + size <= full.bytes.length) return full
-    const slab = Slab.take(Math.max(LENGTH_SIZE + size, this.lastBurst), full)
-    this.vacate()
-    return (this.slab = slab)
+    if (this.cursor.roomAfter(size) < 0) {
+      this.cursor.advance(size)
+      this.open = undefined
+    }
+    return this.cursor.slab as Slab
   }
 
-  /** Adds the short message that was written just behind `at`'s length field. */
+  /** Adds the short message that was written at the cursor, behind room for its length. */
   addShort(size: number, manner: Manner): Entry {
-    const entry = this.batchFor(this.slab as Slab, this.at, size, manner)
+    const entry = this.batchFor(this.cursor.slab as Slab, this.cursor.at, size, manner)
     this.extend(entry, size)
     return entry
   }
@@ -107,10 +104,9 @@ export class Outbox {
    * Adds the last message of `shared`, or returns undefined if it is better copied. After a gap, the slabs that this
    * peer kept alive could be far larger than its messages; and between messages of its own, each would be a frame.
    */
-  addShared(shared: SharedSlab, manner: Manner): Entry | undefined {
-    if (this.count > 0 && (this.sharedCount !== shared.count - 1 || (this.open && this.open.slab === this.slab)))
-      return undefined
-    const size = shared.end - shared.start - LENGTH_SIZE
+  addShared(shared: SharedCursor, manner: Manner): Entry | undefined {
+    if (this.count > 0 && (this.sharedCount !== shared.count - 1 || this.own)) return undefined
+    const size = shared.at - shared.start - LENGTH_SIZE
     const entry = this.batchFor(shared.slab as Slab, shared.start, size, manner)
     this.sharedCount = shared.count
     this.account(entry, size)
@@ -119,22 +115,23 @@ export class Outbox {
 
   /** Adds a message as `addShort` does, to the open batch, with no check at all. */
   extend(entry: Entry, size: number): void {
-    setLength((entry.slab as Slab).bytes, this.at, size)
+    setLength((entry.slab as Slab).bytes, entry.end, size)
     this.account(entry, size)
-    this.at = entry.end
+    this.cursor.at = entry.end
   }
 
   /** Moves on from a full-size slab that would not take another message like the last ones. Returns whether it did. */
   leaveSpentSlab(): boolean {
-    const spent = this.room() < 0 && this.slab?.bytes.length === FULL_SLAB
-    if (spent) this.reserve((this.open as Entry).longest)
+    const { own, cursor } = this
+    const spent = own !== undefined && cursor.slab?.bytes.length === FULL_SLAB && cursor.roomAfter(own.longest) < 0
+    if (spent) this.reserve(own.longest)
     return spent
   }
 
   /** Works out, once for many messages, how much `extend` may add before a limit or the end of the slab is near. */
   measureSlack(): void {
-    const { open, cost, limits } = this
-    if (!open || open.slab !== this.slab) return
+    const { own: open, cost, limits } = this
+    if (!open) return
     const credit = limits.queueSize === Infinity && this.heldCount !== Infinity ? limits.queueBytes - this.heldCost : 0
     const ceiling = Math.min(
       HIGH_WATER + this.sentCost,
@@ -142,7 +139,7 @@ export class Outbox {
       this.roomAt,
       open.receipts ? credit : Infinity,
     )
-    open.slack = Math.max(Math.min(ceiling - cost - 1, this.room()), 0) | 0
+    open.slack = Math.max(Math.min(ceiling - cost - 1, this.cursor.roomAfter(open.longest)), 0) | 0
   }
 
   /** Adds a message that stays where it is. */
@@ -175,7 +172,7 @@ export class Outbox {
   awaitFlush(receipt: Receipt): void {
     if (this.count === 0) return
     this.open = undefined
-    this.flushes.push({ ordinal: this.ordinal, receipt: receipt.share() })
+    this.flushes.add(this.ordinal, receipt)
   }
 
   awaitRoom(receipt: Receipt): void {
@@ -254,15 +251,11 @@ export class Outbox {
   /** Settles the waits that are over. */
   notify(): void {
     if (this.count === 0) {
-      this.vacate()
-      this.lastBurst = this.burst || this.lastBurst
-      this.burst = 0
+      this.cursor.rest()
+      this.open = undefined
     }
     if (this.cost <= this.roomAt) this.roomAt = Infinity
-    if (this.flushes.length > 0) {
-      const oldest = (this.sent.at(0) ?? this.next())?.ordinal ?? Infinity
-      while ((this.flushes.at(0)?.ordinal ?? Infinity) < oldest) this.flushes.shift()?.receipt.done()
-    }
+    if (!this.flushes.empty) this.flushes.settle((this.sent.at(0) ?? this.next())?.ordinal ?? Infinity)
     if (this.stalled.length > 0 && !this.congested) for (const receipt of this.stalled.splice(0)) receipt.done()
   }
 
@@ -295,10 +288,9 @@ export class Outbox {
     this.fresh += size + LENGTH_SIZE
   }
 
-  /** What its own slab would have left after one more message like the longest of the open batch. */
-  private room(): number {
-    const { open, slab } = this
-    return open && slab && open.slab === slab ? slab.bytes.length - this.at - LENGTH_SIZE - open.longest : 0
+  /** The open batch, if it lies at the cursor. */
+  private get own(): Entry | undefined {
+    return this.open?.slab === this.cursor.slab ? this.open : undefined
   }
 
   private next(): Entry | undefined {
@@ -333,10 +325,7 @@ export class Outbox {
   private lose(entries: Entry[], error: NetQueueError): void {
     const held = entries.filter((entry) => entry.count > 0)
     if (held.length > 0) {
-      for (let index = 0; index < this.flushes.length; index++) {
-        const flush = this.flushes.at(index)
-        if (flush && flush.ordinal >= held[0].ordinal) flush.receipt.fail(error)
-      }
+      this.flushes.fail(held[0].ordinal, error)
       this.owner.lost({
         count: held.reduce((sum, entry) => sum + (entry.flags & MORE ? 0 : entry.count), 0),
         error,
@@ -352,13 +341,6 @@ export class Outbox {
     this.count -= entry.count
     this.cost -= entry.cost
     entry.finish(error)
-  }
-
-  private vacate(): void {
-    this.burst = Math.min(this.burst + this.at, FULL_SLAB)
-    this.slab?.drop()
-    this.slab = this.open = undefined
-    this.at = 0
   }
 
   private tooLarge(size: number): NetQueueError {
