@@ -3,6 +3,7 @@ import { once } from 'node:events'
 import { createServer } from 'node:net'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import test from 'ava'
+import { bytes } from '../ts/index.ts'
 import { resolveSettings } from '../ts/settings.ts'
 import { chooseBackend } from '../ts/transport/open.ts'
 import { ENGINES, pair, read, site, tcpRig } from './conformance/rig.ts'
@@ -55,7 +56,7 @@ test.serial('a peer that is away, and refuses most broadcasts, keeps no memory a
   t.deepEqual(await read(absent, 200), range(200))
 })
 
-test.serial('a loop of gets that turns slow lets timers run within 32 calls', async (t) => {
+test.serial('a loop of gets that turns slow lets timers run within a few calls', async (t) => {
   const { server, client } = await pair(t, tcpRig('native'))
   for (const index of range(50_000)) client.post(index)
   await client.flush()
@@ -65,7 +66,7 @@ test.serial('a loop of gets that turns slow lets timers run within 32 calls', as
   setImmediate(() => (turned = true))
   // oxlint-disable-next-line no-unmodified-loop-condition -- the event loop changes it
   for (; !turned; calls++) await server.get().then(() => block(3))
-  t.true(calls <= 35, `${calls}`)
+  t.true(calls <= 6, `${calls}`)
 })
 
 test.serial('ts: a reader that keeps up gets one batch at a time from many busy peers', async (t) => {
@@ -94,6 +95,27 @@ for (const engine of ENGINES) {
     const flushed = client.flush()
     t.true(bytesOut() - before > 100_000)
     await flushed
+  })
+
+  test.serial(`${engine}: a put can be withdrawn in its turn, even after a flush`, async (t) => {
+    const { server, client } = await pair(t, tcpRig(engine))
+    await client.put('first')
+    for (const size of [40_000, 100_000]) {
+      const controller = new AbortController()
+      const put = client.put(pattern(size), { signal: controller.signal })
+      const flushed = client.flush()
+      controller.abort()
+      await t.throwsAsync(put, { name: 'AbortError', any: true })
+      await flushed
+    }
+    await client.put('last')
+    t.deepEqual(await read(server, 2), ['first', 'last'])
+  })
+
+  test.serial(`${engine}: the Python wire sends more entries in one turn than may be under way`, async (t) => {
+    const { client } = await pair(t, tcpRig(engine), { wire: 'python', serializer: bytes() })
+    const puts = range(20_000).map(() => client.put(Uint8Array.of(1), { signal: new AbortController().signal }))
+    await t.notThrowsAsync(Promise.all(puts))
   })
 
   test.serial(`${engine}: a reader that is far behind its link does not take the peer for silent`, async (t) => {
@@ -128,7 +150,7 @@ for (const engine of ENGINES) {
     }
     t.true(link.written < link.queued)
     let received = 0
-    socket.on('data', (bytes) => (received += bytes.length)).resume()
+    socket.on('data', (data) => (received += data.length)).resume()
     await until(() => link.written === link.queued && received === link.queued)
     t.is(received, 16_000 * 4008)
   })

@@ -12,7 +12,7 @@ import type { Session } from './session/session.ts'
 import { FULL_SLAB, type Slab } from './session/slab.ts'
 import { totalLength } from './transport/frame.ts'
 
-/** A full slab is written without waiting for the end of the turn. So is this much, at a `flush` or a shared slab's end. */
+/** A slab's worth is written without waiting for the end of the turn. So is this much, at a `flush` or a slab's end. */
 const WORTH_A_WRITE = 32 * 1024
 
 export type Recipients = string | readonly string[] | undefined
@@ -96,7 +96,7 @@ export class Sender {
     if (this.hub.failure) receipt.fail(this.hub.failure)
     for (const session of this.hub.senders()) {
       session.outbox.awaitFlush(receipt)
-      if (session.outbox.fresh >= WORTH_A_WRITE && !encoding) session.flush()
+      writeEarly(session)
     }
     return this.hand(receipt)
   }
@@ -202,9 +202,11 @@ export class Sender {
       if (receipt) entry.await(receipt)
       else entry.posted = true
       // One that can be withdrawn stays until the end of the turn.
-      if (signal) added.push([session, entry])
-      if (signal) this.hub.wake(session)
-      else this.push(session)
+      if (signal) {
+        added.push([session, entry])
+        session.outbox.revocable = true
+        this.hub.wake(session)
+      } else this.push(session)
       if (!receipt && !this.roomy(session)) roomy = false
     }
     if (signal && receipt) {
@@ -241,7 +243,7 @@ export class Sender {
 
   private share(sessions: readonly Session[], chunks: readonly Uint8Array[], size: number): SharedCursor {
     if (this.shared.roomAfter(size) < 0) {
-      for (const session of sessions) if (session.outbox.fresh >= WORTH_A_WRITE) session.flush()
+      for (const session of sessions) writeEarly(session)
     }
     return this.shared.add(chunks, size)
   }
@@ -261,7 +263,8 @@ export class Sender {
 
   private push(session: Session): void {
     const { outbox } = session
-    if (!encoding && (outbox.leaveSpentSlab() || outbox.fresh >= FULL_SLAB)) session.flush()
+    if (!encoding && outbox.leaveSpentSlab()) writeEarly(session)
+    if (!encoding && outbox.fresh >= FULL_SLAB) session.flush()
     if (!session.reserved) outbox.measureSlack()
     if (!session.awake) this.hub.wake(session)
   }
@@ -301,6 +304,11 @@ function encode<Out>(
     encoding--
     throw encodeError(cause)
   }
+}
+
+function writeEarly(session: Session): void {
+  const { fresh, revocable } = session.outbox
+  if (fresh >= WORTH_A_WRITE && !revocable && !encoding) session.flush()
 }
 
 function gone(peer: string): ConnectionError {

@@ -3,9 +3,10 @@ import type { Session } from './session/session.ts'
 
 /** How long a loop of calls that are always ready may keep timers and I/O waiting, in milliseconds. */
 const SLICE = 2
-/** Reading the clock costs half as much as a `get`. While calls come this close together, fewer and fewer read it. */
+/** Reading the clock costs half as much as a `get`. While calls come this close together, not all read it. */
 const QUICK = 0.02
-const LONGEST_STRIDE = 32
+/** So many calls can pass unnoticed when a quick loop turns slow. */
+const LONGEST_STRIDE = 4
 
 /**
  * A turn is one task of the event loop with its promise continuations. Whatever it sends, acknowledges and reads is

@@ -38,8 +38,10 @@ export class Outbox {
   /** Messages held, and their cost. */
   count = 0
   cost = 0
-  /** Bytes added since the owner last cleared this; those of long messages count twice. */
+  /** Bytes added since the last `flushing`; those of long messages count twice. */
   fresh = 0
+  /** One of those messages can be withdrawn, so it is not hurried out before the turn ends. */
+  revocable = false
   /** The peer's limits; none until it has stated them. */
   limits = UNLIMITED
   /** Messages that the peer has acknowledged, and that have been taken for sending. */
@@ -74,6 +76,17 @@ export class Outbox {
 
   get congested(): boolean {
     return this.cost - this.sentCost >= HIGH_WATER || this.cost * 2 >= this.sendBytes || this.cost > this.roomAt
+  }
+
+  /** Nothing more can be taken until some entries retire. */
+  get crowded(): boolean {
+    return this.sent.length >= MAX_SENT
+  }
+
+  /** The owner is about to send what it can. */
+  flushing(): void {
+    this.fresh = 0
+    this.revocable = false
   }
 
   /** Why a message of this length cannot be added, if it cannot. */
@@ -181,7 +194,7 @@ export class Outbox {
 
   /** The next entry that credit allows. A batch is cut to `batchSize` bytes, unless it is a single message. */
   take(batchSize: number): Entry | undefined {
-    for (let head = this.next(); head && this.sent.length < MAX_SENT; head = this.next()) {
+    for (let head = this.next(); head && !this.crowded; head = this.next()) {
       if (head.longest > this.limits.messageSize) {
         this.oversize(head)
         continue

@@ -54,7 +54,7 @@ export class PythonSession extends Session {
 
   flush(): void {
     const { link, outbox } = this
-    outbox.fresh = 0
+    outbox.flushing()
     if (!link) return this.closing && outbox.count === 0 ? this.end() : undefined
     while (link.queued - link.written < LINK_BACKLOG) {
       const entry = outbox.take(Infinity)

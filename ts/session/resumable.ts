@@ -159,7 +159,7 @@ export class ResumableSession extends Session {
 
   flush(): void {
     const { link, outbox } = this
-    outbox.fresh = 0
+    outbox.flushing()
     if (!link) return this.considerLinger()
     if (this.streaming()) this.host.wake(this)
     else if (this.ackDue || this.signals !== 0) this.sendControl(link)

@@ -135,11 +135,11 @@ export abstract class Session implements LinkHandler {
 
   /** Starts writing what is queued on `link`. */
   protected write(link: Link): void {
-    const full = link.queued - link.written >= LINK_BACKLOG
+    const stopped = this.blocked(link)
     link.flush()
     this.outbox.retire(link.written)
     // What a link writes on the spot brings no `drain`.
-    if (full && link.queued - link.written < LINK_BACKLOG) this.host.wake(this)
+    if (stopped && !this.blocked(link)) this.host.wake(this)
   }
 
   /** Ends the session because the peer did what the wire forbids. */
@@ -182,6 +182,10 @@ export abstract class Session implements LinkHandler {
     if (kept) this.inbox.addLong(chunks, size, more)
     else for (const chunk of chunks) release(chunk.buffer)
     this.accepted(kept ? 0 : 1)
+  }
+
+  private blocked(link: Link): boolean {
+    return link.queued - link.written >= LINK_BACKLOG || this.outbox.crowded
   }
 
   private accepted(dropped: number): void {

@@ -80,6 +80,8 @@ pub enum Visit {
     /// Writes, and reads until the socket is empty.
     Full,
     Write,
+    /// Writes. A failure is left to the `Full` visit that follows, which first reads the peer's last words.
+    Waiting,
     /// Reads until there is a frame.
     Poll,
     /// Moves nothing.
@@ -137,7 +139,9 @@ impl<P: Part> Connection<P> {
 
     fn work(&self, state: &mut State<P>, visit: Visit, registry: &Registry, scratch: &mut [u8]) -> Result<bool, End> {
         let mut more = false;
-        if visit != Visit::Hold && state.is_connected()? {
+        if visit == Visit::Waiting {
+            more = state.is_connected()? && state.write().unwrap_or(false);
+        } else if visit != Visit::Hold && state.is_connected()? {
             let wrote = if visit == Visit::Poll { Ok(false) } else { state.write() };
             // After a failed write, the socket may still hold the peer's last words.
             more = (visit != Visit::Write || wrote.is_err()) && self.read(state, visit, scratch)?;

@@ -50,7 +50,11 @@ impl Pool {
         let used = self.class(capacity).and_then(|class| self.pop(class));
         let committed = if used.is_some() { capacity } else { 0 };
         let memory = used.or_else(|| Memory::new(capacity))?;
-        Some(Filling { block: Block(Arc::new(Lease { memory: Some(memory), pool: Arc::clone(self) })), committed })
+        Some(Filling {
+            block: Block(Arc::new(Lease { memory: Some(memory), pool: Arc::clone(self) })),
+            size,
+            committed,
+        })
     }
 
     /// Frees every block if none has been asked for since the last call.
@@ -131,6 +135,8 @@ impl Block {
 /// The one share of a block through which it is written.
 pub struct Filling {
     block: Block,
+    /// What was asked for. The rest of the block is never written, and so takes no memory.
+    size: usize,
     /// Pages before this are taken to be committed.
     committed: usize,
 }
@@ -143,12 +149,11 @@ impl Filling {
 
 impl net_queue_frame::Block for Filling {
     fn window(&mut self, range: Range<usize>) -> &mut [u8] {
-        let capacity = self.block.memory().capacity();
-        assert!(range.start <= range.end && range.end <= capacity, "a window outside its block");
+        assert!(range.start <= range.end && range.end <= self.size, "a window outside its block");
         // SAFETY: the range is inside initialized memory that `self` keeps alive. A `Filling` is unique, other shares
         // give out only a raw pointer, and the decoder never asks again for a range that it has reported, or one before it.
         let rest =
-            unsafe { std::slice::from_raw_parts_mut(self.block.start().add(range.start), capacity - range.start) };
+            unsafe { std::slice::from_raw_parts_mut(self.block.start().add(range.start), self.size - range.start) };
         // Only as far as the next read can go, so that a declared length alone takes little memory.
         let (ready, wanted) = (self.committed.saturating_sub(range.start), range.len().min(pages::STEP));
         if wanted > ready {
@@ -208,6 +213,26 @@ mod tests {
         cycle(2 << 20, 10);
         let class = pool.class(2 << 20).unwrap();
         assert_eq!(std::iter::from_fn(|| pool.pop(class)).count(), 10);
+    }
+
+    #[cfg(all(target_os = "linux", not(feature = "portable")))]
+    #[test]
+    fn pages_are_committed_neither_past_the_size_nor_far_past_the_reads() {
+        // SAFETY: it only stops the kernel from choosing huge pages by itself, for this test program.
+        unsafe { libc::prctl(libc::PR_SET_THP_DISABLE, 1_usize, 0_usize, 0_usize, 0_usize) };
+        let pool = Pool::new();
+        for size in [66_000, 132_000, 100 << 20] {
+            let mut block = pool.take(size).unwrap();
+            block.window(0..size);
+            // SAFETY: asking for the page size has no precondition.
+            let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+            let capacity = block.block.memory().capacity();
+            let mut resident = vec![0_u8; capacity.div_ceil(page)];
+            // SAFETY: the range is the block's own mapping, and `resident` has a byte for each of its pages.
+            assert_eq!(unsafe { libc::mincore(block.block.start().cast(), capacity, resident.as_mut_ptr()) }, 0);
+            let bytes = resident.iter().filter(|&&flags| flags & 1 == 1).count() * page;
+            assert!(bytes <= size.next_multiple_of(page).min(pages::HUGE_PAGE), "{bytes} of {size}");
+        }
     }
 
     #[test]

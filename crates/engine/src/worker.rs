@@ -236,7 +236,7 @@ impl<P: Part> Worker<P> {
             self.line.push_back(id);
         }
         let clear = self.report(id, &mut state);
-        let visit = if turn && clear { Visit::Full } else { Visit::Write };
+        let visit = if turn && clear { Visit::Full } else { Visit::Waiting };
         if connection.visit(&mut state, visit, self.poll.registry(), &mut self.scratch) {
             self.due.push_back(id);
         }

@@ -185,6 +185,31 @@ fn many_busy_connections_share_one_read_ahead_and_none_is_forgotten() {
     assert!(!rig.engine.has_input(quiet));
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_failed_write_does_not_cut_off_the_last_words_of_a_connection_that_waits_its_turn() {
+    let mut rig = Rig::new(1);
+    let ((_, mut flood), (id, mut peer)) = (rig.link(None), rig.link(None));
+    // This opens the receive window, so that the last words fit in it unread.
+    peer.write_all(&frame(4, &[0; 4 << 20])).unwrap();
+    assert!(matches!(rig.next().1, Event::Frame { .. }));
+    flood.set_write_timeout(Some(Duration::from_millis(200))).unwrap();
+    assert!(flood.write_all(&frame(4, &[1; 100_000]).repeat(1000)).is_err());
+    // Empty frames count for far more than their bytes: these take two visits.
+    peer.write_all(&frame(4, b"").repeat(10_000)).unwrap();
+    while !rig.engine.has_input(id) {
+        thread::yield_now();
+    }
+    drop(peer);
+    let bytes = Arc::new(vec![0; 4 << 20]);
+    (0..4).for_each(|_| rig.send(id, &bytes, None));
+    // Nothing tells of the failed write while the connection waits. Too short a pause can only hide the fault.
+    thread::sleep(Duration::from_millis(50));
+    let events = std::iter::repeat_with(|| rig.next()).filter(|(from, _)| *from == id).map(|(_, event)| event);
+    let before_end = events.take_while(|event| !matches!(event, Event::Ended(_)));
+    assert_eq!(before_end.filter(|event| matches!(event, Event::Frame { .. })).count(), 10_000);
+}
+
 #[test]
 fn a_panic_on_an_io_thread_ends_one_connection() {
     let mut rig = Rig::new(1);
