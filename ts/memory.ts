@@ -33,10 +33,19 @@ export function allocateSlab(): Uint8Array {
 
 let slab: ArrayBufferLike | undefined
 let slabUsed = 0
+/**
+ * Each collection frees megabytes of a stream's batches, which glibc gives back to the system, only to fault them in
+ * again. It keeps twice the largest block that it has seen freed, so a long stream shows it one, which is never touched.
+ */
+const HINT_BYTES = 16 * 1024 * 1024
+let untilHint = 4 * HINT_BYTES
 
 /** Room for one received payload, at an address that suits any typed array. */
 export function reserve(size: number): Uint8Array {
-  if (size >= BLOCK_THRESHOLD) return new Uint8Array(allocate(size))
+  if (size >= BLOCK_THRESHOLD) {
+    if (untilHint > 0 && (untilHint -= size) <= 0) allocate(HINT_BYTES)
+    return new Uint8Array(allocate(size))
+  }
   if (!slab || slabUsed + size > slab.byteLength) {
     slab = allocateSlab().buffer
     slabUsed = 0
