@@ -11,7 +11,7 @@ export const USAGE = `Usage: yarn bench [options]      the network and thread be
        yarn bench docs RUN       write a run into docs/performance.md and docs/chart.svg
 
   --quick                  the headline workloads, in under a minute
-  --targets                every target, in about 25 minutes
+  --targets                every target, in about 20 minutes
   --full                   everything, five times
   -w, --workload NAMES     only these, with commas between them; * stands for any text
   -c, --contender NAMES    only these
