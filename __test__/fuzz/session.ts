@@ -64,10 +64,13 @@ function server(random: Random) {
   return { hub, open, errors, settle, stop: () => (hub.destroy(), pipes.forEach((link) => link.destroy())) }
 }
 
-function split(input: Uint8Array): Buffer[] {
+/** Each link leaves garbage that lives until the round ends, and collecting too much of it would pass for a slow input. */
+function split(input: Uint8Array, links = 8): Buffer[] {
   const bytes = Buffer.from(input)
   const at = bytes.indexOf(NEW_LINK)
-  return at < 0 ? [bytes] : [bytes.subarray(0, at), ...split(bytes.subarray(at + NEW_LINK.length))]
+  return at < 0 || links === 1
+    ? [bytes]
+    : [bytes.subarray(0, at), ...split(bytes.subarray(at + NEW_LINK.length), links - 1)]
 }
 
 export const session: Target = {
@@ -180,7 +183,7 @@ export const session: Target = {
 }
 
 /** In rounds, because every run leaves promise continuations that only a turn of the event loop clears. */
-export async function fuzzSession(seed: number, seconds: number, runs = 20_000) {
+export async function fuzzSession(seed: number, seconds: number, runs = 5000) {
   const total = { runs: 0, seconds: 0, outcomes: new Set<string>() }
   do {
     const round = fuzz(session, { seed: seed++, runs })
