@@ -132,8 +132,7 @@ export class Sender {
     manner: Manner,
   ): Entry | NetQueueError | undefined {
     const { outbox } = session
-    // A batch has slack only while the slab has room.
-    const slab = outbox.open !== undefined && outbox.open.slack > 0 ? (outbox.cursor.slab as Slab) : outbox.reserve(0)
+    const slab = outbox.reserve(0)
     const start = outbox.cursor.at + LENGTH_SIZE
     const encoded = encode(codec, data, slab.bytes, start, Math.min(start + this.shortSize, slab.bytes.length))
     if (typeof encoded !== 'number') return this.add(session, encoded, totalLength(encoded), manner)

@@ -96,7 +96,7 @@ export class Entry {
     const receipts = this.receipts
     this.slab = this.receipts = this.promise = undefined
     this.chunks = this.pinned = NONE
-    this.count = this.cost = this.slack = 0
+    this.count = this.cost = 0
     if (!receipts) return
     for (const receipt of receipts) {
       if (error) receipt.fail(error)

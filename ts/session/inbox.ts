@@ -96,13 +96,13 @@ export class Inbox {
   takeQuickly<In>(codec: Codec<never, In>): Promise<Message<In>> | undefined {
     const parcel = this.parcels.first()
     if (parcel === undefined || parcel.count === 1) return undefined
-    const { bytes, at } = parcel
-    const size = lengthAt(bytes, at)
-    const end = (parcel.at = at + LENGTH_SIZE + size)
-    parcel.count--
-    this.free(1, size + OVERHEAD)
+    const start = parcel.at + LENGTH_SIZE
+    this.advance(parcel)
     try {
-      const message = new ShortMessage(this.peer, codec.read(bytes, end - size, end, parcel.buffer, parcel.base))
+      const message = new ShortMessage(
+        this.peer,
+        codec.read(parcel.bytes, start, parcel.at, parcel.buffer, parcel.base),
+      )
       // Reading a property tells the optimizer the message's shape, and so that it has no `then` to look for.
       void message.peer
       return Promise.resolve(message)

@@ -1,6 +1,7 @@
 // What surrounds the body: the header before it and the attachments after it.
 
 import { Stream } from '../../stream.ts'
+import { readWord, writeWord } from '../../transport/frame.ts'
 import {
   Extension,
   FORM_BODY,
@@ -41,9 +42,7 @@ const LONE_PADDING = 15
 /** @internal What the encoder and {@link attach} would make of a long `Uint8Array` (type 0) or `Buffer` (1), sooner. */
 export function attachAlone(type: number, bytes: Uint8Array): Stream {
   const head = new Uint8Array(LONE_HEAD)
-  head[LONE_TYPE] = type
-  for (let at = LONE_PADDING - 1, rest = bytes.length; rest > 0; at--, rest = Math.floor(rest / 256))
-    head[at] = rest % 256
+  writeWord(head, LONE_TYPE, type, bytes.length)
   return new Stream([head, bytes])
 }
 
@@ -52,10 +51,8 @@ export function takeAlone(stream: Stream): object | undefined {
   const chunk = stream.peekChunk() as Uint8Array
   const length = chunk.length - LONE_HEAD.length
   if (stream.nchunks > 1 || length < LONG_BYTES || chunk[LONE_TYPE] > 1 || chunk[LONE_PADDING] !== 0) return undefined
-  let declared = 0
   for (let at = 0; at < LONE_TYPE; at++) if (chunk[at] !== LONE_HEAD[at]) return undefined
-  for (let at = LONE_TYPE + 1; at < LONE_PADDING; at++) declared = declared * 256 + chunk[at]
-  if (declared !== length) return undefined
+  if (readWord(chunk, LONE_TYPE) !== length) return undefined
   stream.clear()
   return binaryOf(chunk[LONE_TYPE], chunk.buffer, chunk.byteOffset + LONE_HEAD.length, length)
 }
