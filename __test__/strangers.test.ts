@@ -29,6 +29,7 @@ const AFTER_HANDSHAKE = {
   'a chunk of a terabyte message': [[chunk(TERABYTE, 0, 'x')], /messageSize/],
   'a false acknowledgement': [[ack(5)], /false acknowledgement/],
   'more than its credit': [range(11).map(() => batch('x')), /credit/],
+  'a long batch with a byte to spare': [[frame(4, batch(Buffer.alloc(40_000)).subarray(8), 'x')], /malformed batch/],
   'a batch that overruns itself': [[frame(4, Uint8Array.of(0, 9, 1))], /malformed batch/],
   'a chunk out of order': [[chunk(9, 5, 'text')], /out of order/],
   'a batch inside a message': [[chunk(9, 0, 'long'), batch('x')], /inside a message/],

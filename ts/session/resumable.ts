@@ -4,8 +4,8 @@ import { reserve } from '../memory.ts'
 import * as wire from '../transport/frame.ts'
 import type { Chunk, Link } from '../transport/transport.ts'
 import { Assembler, MAX_VIEW } from './assembler.ts'
-import { countBatch, LENGTH_SIZE } from './batch.ts'
-import { OVERHEAD } from './credit.ts'
+import { countBatch, LENGTH_SIZE, MAX_SHORT } from './batch.ts'
+import { OVERHEAD, STREAM_COST, STREAM_STEP } from './credit.ts'
 import type { Greeting, Position } from './handshake.ts'
 import { LINK_BACKLOG, Session } from './session.ts'
 import { Transmitter } from './transmitter.ts'
@@ -18,9 +18,6 @@ const SILENT_PERIODS = 3
 const CONTROL_BACKLOG = 256
 /** How long a session that is ending, and has nothing left to deliver, waits for a link to say goodbye on. */
 const LINGER = 1500
-/** A turn that brings this much is taken for part of a stream, which is acknowledged in steps of up to the second. */
-const STREAM_COST = 32 * 1024
-const STREAM_STEP = 4 * 1024 * 1024
 const NOTHING: readonly Uint8Array[] = []
 
 /** A session of the net-queue wire: acknowledgements, credit, heartbeats, resume and goodbye. */
@@ -41,6 +38,8 @@ export class ResumableSession extends Session {
   /** The cost of what was received in this turn, and since the last acknowledgement. */
   private turnCost = 0
   private unacknowledgedCost = 0
+  /** The peer waits for the acknowledgement of what comes next. */
+  private prompted = false
   /** Empty frames that are due, one bit for each kind. */
   private signals = 0
   private controlRounds = 0
@@ -173,10 +172,10 @@ export class ResumableSession extends Session {
     else if (this.closing && outbox.count === 0 && !this.saidGoodbye && !this.ackDue) this.host.wake(this)
   }
 
-  frame(kind: number, payload: Uint8Array): number | void {
+  frame(kind: number, payload: Uint8Array, counted = 0): number | void {
     switch (kind) {
       case wire.BATCH:
-        return this.batch(payload)
+        return this.batch(payload, counted)
       case wire.ACK:
         return this.ack(payload)
       case wire.HEARTBEAT:
@@ -185,6 +184,9 @@ export class ResumableSession extends Session {
         return this.signal(wire.PONG)
       case wire.PONG:
         return this.answer(true)
+      case wire.PROMPT:
+        this.prompted = true
+        return
       case wire.GOODBYE:
         return this.assembler ? this.violated('a goodbye inside a message') : this.hearGoodbye()
       default:
@@ -214,10 +216,7 @@ export class ResumableSession extends Session {
     if (assembler.offset < size) return
     this.assembler = undefined
     this.totals.bytesCopied += assembler.copied
-    this.received++
-    this.unacknowledgedCost += size
-    this.turnCost += size
-    this.freed()
+    this.count(1, size)
     this.inPieces = (assembler.flags & wire.MORE) !== 0
     this.acceptLong(assembler.finish(), size, this.inPieces)
   }
@@ -252,19 +251,25 @@ export class ResumableSession extends Session {
     this.host.arrived(this.inbox)
   }
 
-  private batch(payload: Uint8Array): number | void {
+  private batch(payload: Uint8Array, counted: number): number | void {
     if (this.assembler) return this.violated('a batch inside a message')
-    const count = countBatch(payload, this.host.settings.connection.messageSize)
+    const { messageSize } = this.host.settings.connection
+    const count = counted > 0 && messageSize >= MAX_SHORT ? counted : countBatch(payload, messageSize)
     if (count <= 0) return this.violated('a malformed batch, or a message past connection.messageSize')
     const cost = payload.length + count * (OVERHEAD - LENGTH_SIZE)
     if (!this.entitled(count, cost)) return
-    this.received += count
-    this.turnCost += cost
-    this.unacknowledgedCost += cost
+    this.count(count, cost)
     this.inPieces = false
-    this.freed()
     this.acceptBatch(payload, count, cost)
     return count
+  }
+
+  private count(messages: number, cost: number): void {
+    this.received += messages
+    this.turnCost += cost
+    this.unacknowledgedCost += this.prompted ? STREAM_STEP : cost
+    this.prompted = false
+    this.freed()
   }
 
   /** Whether the peer may send this now. If not, the session is over. */

@@ -23,6 +23,8 @@ export const PONG = 9
 export const GOODBYE = 10
 /** Kinds from here up are skipped by a peer that does not know them. */
 export const OPTIONAL = 0x80
+/** Asks that the next messages be acknowledged without waiting for more. */
+export const PROMPT = 0x90
 
 /** Chunk flag: this message is a piece of a longer one, and not its last. */
 export const MORE = 1

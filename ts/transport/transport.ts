@@ -14,8 +14,11 @@ export interface Chunk {
 
 /** What a link reports. It never calls these from inside one of its own methods, nor after `end` or `destroy`. */
 export interface LinkHandler {
-  /** A whole frame other than a chunk. The payload never changes afterwards. May return how many messages it held. */
-  frame(kind: number, payload: Uint8Array): number | void
+  /**
+   * A whole frame other than a chunk. The payload never changes afterwards. May return how many messages it held.
+   * `counted`, unless it is 0, is that number for a batch which the link has found to be well formed.
+   */
+  frame(kind: number, payload: Uint8Array, counted?: number): number | void
   chunk(chunk: Chunk): void
   /** `written` has grown, other than during `flush`. */
   drain(): void

@@ -18,9 +18,9 @@ const CONNECTED: f64 = 1.0;
 const WRITTEN: f64 = 2.0;
 /// A reason and a value. Its object is a text.
 const ENDED: f64 = 3.0;
-/// The five kinds of frame: kind plus 256 times the flags, start, length, and a chunk's message size and offset.
-/// The payload is in the slab, in the row's object (a copy, or lent), in the row's object that will hold the whole
-/// message, or in the last such object of this connection.
+/// The five kinds of frame: kind plus 256 times the flags, start, length, and a chunk's message size and offset or
+/// a batch's count. The payload is in the slab, in the row's object (a copy, or lent), in the row's object that will
+/// hold the whole message, or in the last such object of this connection.
 const IN_SLAB: f64 = 4.0;
 const IN_COPY: f64 = 5.0;
 const IN_BUFFER: f64 = 6.0;
@@ -50,7 +50,7 @@ impl Delivery<'_> {
 
     /// `merging` is whether JavaScript holds the block of the connection's current long message.
     pub fn row(&mut self, id: Id, event: Event, merging: &mut bool, lender: &mut Lender) -> Result<[f64; ROW]> {
-        let (kind, place, body) = match event {
+        let (kind, place, body, messages) = match event {
             Event::Acceptable => return Ok(short_row(ACCEPTABLE, id, 0.0, 0.0)),
             Event::Connected => return Ok(short_row(CONNECTED, id, 0.0, 0.0)),
             Event::Written(count) => return Ok(short_row(WRITTEN, id, count as f64, 0.0)),
@@ -59,9 +59,9 @@ impl Delivery<'_> {
                 self.objects.push(self.js.string(&text)?);
                 return Ok(short_row(ENDED, id, reason.into(), value));
             }
-            Event::Frame { kind, place, body } => (kind, place, body),
+            Event::Frame { kind, place, body, messages } => (kind, place, body, messages),
         };
-        let Place { flags, size, offset } = place.unwrap_or(Place { flags: 0, size: 0, offset: 0 });
+        let Place { flags, size, offset } = place.unwrap_or(Place { flags: 0, size: messages as u64, offset: 0 });
         let length = body.length();
         self.bytes += length;
         let (source, start) = match body {

@@ -27,6 +27,8 @@ pub enum Event {
         kind: u8,
         place: Option<Place>,
         body: Body,
+        /// The messages of a well-formed batch, or else 0. They are counted by the thread that has them in its cache.
+        messages: usize,
     },
     /// This many of the bytes given to the connection have left, and their parts have been dropped.
     Written(u64),

@@ -145,6 +145,16 @@ impl Filling {
     pub fn share(&self) -> Block {
         self.block.clone()
     }
+
+    /// The first `length` bytes.
+    ///
+    /// # Safety
+    /// None of them has been reported to the caller, who may write to what is its own.
+    pub unsafe fn front(&self, length: usize) -> &[u8] {
+        assert!(length <= self.size, "a range outside its block");
+        // SAFETY: it is initialized memory that `self` keeps alive, and that only `window` could write to meanwhile.
+        unsafe { std::slice::from_raw_parts(self.block.start(), length) }
+    }
 }
 
 impl net_queue_frame::Block for Filling {

@@ -1,7 +1,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use net_queue_frame::{Decoder, Fault, Frame, Payload, Sink};
+use net_queue_frame::{Decoder, Fault, Frame, Payload, Sink, count_batch, kind};
 
 use crate::event::{Body, Event};
 use crate::pool::{Filling, Pool};
@@ -20,12 +20,18 @@ impl Sink<Filling> for Events {
     }
 
     fn frame(&mut self, Frame { kind, place, payload }: Frame<'_, Filling>) {
+        let messages = match payload {
+            Payload::Short(bytes) if kind == kind::BATCH => count_batch(bytes),
+            // SAFETY: the event below is the first report of this block.
+            Payload::Long(block, length) if kind == kind::BATCH => count_batch(unsafe { block.front(length) }),
+            _ => 0,
+        };
         let body = match payload {
             Payload::Short(bytes) => Body::Short(bytes.to_vec()),
             Payload::Long(block, length) => Body::Long(block.share(), length),
             Payload::Merged(block, range) => Body::Merged(block.share(), range),
         };
-        let event = Event::Frame { kind, place, body };
+        let event = Event::Frame { kind, place, body, messages };
         self.cost += event.cost();
         self.queue.push_back(event);
     }

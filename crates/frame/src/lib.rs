@@ -4,10 +4,12 @@
 //! same in TypeScript; shared vectors and a differential test hold the two equal.
 #![forbid(unsafe_code)]
 
+mod batch;
 mod decoder;
 mod encoder;
 mod trace;
 
+pub use batch::count_batch;
 pub use decoder::{Block, Decoder, Fault, Frame, Limits, Payload, Place, Sink};
 pub use encoder::Encoder;
 pub use trace::trace;
@@ -26,6 +28,7 @@ pub const MAX_LENGTH: u64 = (1 << 56) - 1;
 pub mod kind {
     /// The last of the kinds that may open a link.
     pub const REFUSAL: u8 = 3;
+    pub const BATCH: u8 = 4;
     pub const CHUNK: u8 = 5;
     pub const HEARTBEAT: u8 = 7;
 }

@@ -236,7 +236,7 @@ export class Driver {
       this.nudge = new ArrayBuffer(1)
       this.lent = this.hurryUntil = 0
     }
-    if (kind !== CHUNK) return link.handler.frame(kind, bytes)
+    if (kind !== CHUNK) return link.handler.frame(kind, bytes, table[at + 5] | 0)
     const size = table[at + 5]
     const offset = table[at + 6]
     if (offset + length === size) link.block = undefined
