@@ -155,3 +155,64 @@ for (const engine of ENGINES) {
     t.is(received, 16_000 * 4008)
   })
 }
+
+test.serial('a run of messages to one peer takes in none for another, and none after close', async (t) => {
+  const place = await site(t, tcpRig('native'))
+  const server = await place.server()
+  const clients = [place.client()]
+  const run = (options?) => range(10).forEach(() => server.post('run', options))
+  const runs = (count: number) => Array(10 * count).fill('run')
+  await clients[0].put(0)
+  run()
+  clients.push(place.client())
+  await clients[1].put(0)
+  const [first, second] = clients.map(({ id }) => ({ to: id }))
+  run(first)
+  server.post('two', second)
+  run(first)
+  server.post('all')
+  run(first)
+  const closed = server.close()
+  t.throws(() => server.post('run', first), { code: 'CLOSED' })
+  t.deepEqual(await read(clients[0], 41), [...runs(3), 'all', ...runs(1)])
+  t.deepEqual(await read(clients[1], 2), ['two', 'all'])
+  await Promise.all([closed, ...clients.map((client) => client.close())])
+})
+
+test.serial('a run of messages keeps its order and its promises among other kinds', async (t) => {
+  const place = await site(t, tcpRig('native'))
+  const server = await place.server()
+  const client = place.client()
+  const sent = range(10).map(() => 'early')
+  for (const data of sent) client.post(data)
+  await t.throwsAsync(client.put('early', { to: '' }), { code: 'PEER_GONE' })
+  await client.ready
+  const nested = {
+    get value() {
+      client.post('inner')
+      return 'outer'
+    },
+  }
+  const puts = []
+  for (const odd of [
+    nested,
+    'ü',
+    'a longer string',
+    Buffer.alloc(0),
+    pattern(3),
+    Buffer.from('abc'),
+    Int8Array.of(1),
+  ]) {
+    for (const _ of range(5)) client.post('plain')
+    puts.push(client.put('first'), client.put('plain'), client.put(odd), client.put('plain'))
+    sent.push(
+      ...Array(5).fill('plain'),
+      'first',
+      'plain',
+      ...(odd === nested ? ['inner', { value: 'outer' }] : [odd]),
+      'plain',
+    )
+  }
+  await Promise.all(puts)
+  t.deepEqual(await read(server, sent.length), sent)
+})

@@ -10,6 +10,7 @@ import { ID_SIZE } from './session/python.ts'
 import { Receipt } from './session/receipt.ts'
 import type { Session } from './session/session.ts'
 import { FULL_SLAB, type Slab } from './session/slab.ts'
+import { Shortcut } from './shortcut.ts'
 import { totalLength } from './transport/frame.ts'
 
 /** A slab's worth is written without waiting for the end of the turn. So is this much, at a `flush` or a slab's end. */
@@ -32,6 +33,8 @@ export class Sender {
   /** The peers that `post` has found full since the last `writable`, and the peers last addressed. */
   private readonly congested = new Set<Session>()
   private latest: Session | readonly Session[] = []
+  /** Into a batch of `latest`, once several messages in a row have joined it. */
+  private shortcut: Shortcut | undefined = undefined
   private readonly shared = new SharedCursor()
 
   constructor(hub: Hub) {
@@ -41,9 +44,34 @@ export class Sender {
   }
 
   put<Out>(codec: Codec<Out, unknown>, data: Out, to: Recipients, signal: AbortSignal | undefined): Promise<void> {
+    const shortcut = signal === undefined ? this.shortcutTo(to) : undefined
+    this.expecting = true
+    if (shortcut === undefined) return this.putSlowly(codec, data, to, signal)
+    const { promise } = shortcut.entry
+    return promise !== undefined && shortcut.add(codec, data) ? promise : this.putSlowly(codec, data, to, signal)
+  }
+
+  post<Out>(codec: Codec<Out, unknown>, data: Out, to: Recipients): boolean {
+    const shortcut = this.shortcutTo(to)
+    if (shortcut !== undefined && shortcut.entry.posted === true && shortcut.add(codec, data)) return true
+    return this.postSlowly(codec, data, to)
+  }
+
+  private shortcutTo(to: Recipients): Shortcut | undefined {
+    const { shortcut } = this
+    if (shortcut === undefined || encoding !== 0) return undefined
+    const { session } = shortcut
+    return (to === undefined ? this.hub.sole === session : to === session.peer && to !== '') ? shortcut : undefined
+  }
+
+  private putSlowly<Out>(
+    codec: Codec<Out, unknown>,
+    data: Out,
+    to: Recipients,
+    signal: AbortSignal | undefined,
+  ): Promise<void> {
     const session = signal === undefined ? this.sole(to) : undefined
     let receipt: Receipt | undefined
-    this.expecting = true
     try {
       if (session !== undefined) {
         const entry = this.addOne(session, codec, data, 'put')
@@ -64,7 +92,7 @@ export class Sender {
     return this.hand(receipt)
   }
 
-  post<Out>(codec: Codec<Out, unknown>, data: Out, to: Recipients): boolean {
+  private postSlowly<Out>(codec: Codec<Out, unknown>, data: Out, to: Recipients): boolean {
     const session = this.sole(to)
     if (session === undefined) return this.addMany(codec, data, to, undefined, undefined)
     const entry = this.addOne(session, codec, data, 'post')
@@ -104,7 +132,7 @@ export class Sender {
   /** Forgets a session that has ended. */
   forget(session: Session): void {
     this.congested.delete(session)
-    if (this.latest === session) this.latest = []
+    if (this.latest === session) this.turnTo([])
   }
 
   /** Gives up the maker's share, at the end of the turn if a loop of ready promises has run for too long. */
@@ -120,8 +148,13 @@ export class Sender {
     if (encoding !== 0 || this.shortSize < 0) return undefined
     const session = to === undefined ? this.hub.sole : typeof to === 'string' ? this.hub.sessions.get(to) : undefined
     if (session === undefined || session.closing === true || session.over === true) return undefined
-    if (this.latest !== session) this.latest = session
+    if (this.latest !== session) this.turnTo(session)
     return session
+  }
+
+  private turnTo(latest: Session | readonly Session[]): void {
+    this.latest = latest
+    this.shortcut = undefined
   }
 
   /** Returns undefined for the usual case: the message has joined others of its manner, and nothing more is to do. */
@@ -133,13 +166,17 @@ export class Sender {
   ): Entry | NetQueueError | undefined {
     const { outbox } = session
     const slab = outbox.reserve(0)
-    const start = outbox.cursor.at + LENGTH_SIZE
-    const encoded = encode(codec, data, slab.bytes, start, Math.min(start + this.shortSize, slab.bytes.length))
+    const { cursor } = outbox
+    const start = cursor.at + LENGTH_SIZE
+    const encoded = encode(codec, data, cursor.bytes, start, Math.min(start + this.shortSize, cursor.size))
     if (typeof encoded !== 'number') return this.add(session, encoded, totalLength(encoded), manner)
     const size = encoded - start
     const { open } = outbox
     if (open !== undefined && size + OVERHEAD <= open.slack && size <= open.longest) {
-      if (manner === 'post' ? open.posted === true : open.promise !== undefined) return void outbox.extend(open, size)
+      if (manner === 'post' ? open.posted === true : open.promise !== undefined) {
+        if (this.shortcut?.entry !== open && this.latest === session) this.shortcut = new Shortcut(session, open)
+        return void outbox.extend(open, size)
+      }
     }
     return this.addWritten(session, slab, start, size, manner)
   }
@@ -187,7 +224,7 @@ export class Sender {
     const size = totalLength(chunks)
     const added: [Session, Entry][] = []
     let roomy = strangers.length === 0
-    this.latest = sessions
+    this.turnTo(sessions)
     for (const peer of strangers) this.refuse(undefined, gone(peer), receipt)
     const manner = signal ? 'withdrawable' : receipt ? 'put' : 'post'
     const common = to === undefined && sessions.length > 1 && size <= this.shortSize && !signal && !encoding

@@ -40,7 +40,10 @@ export function writeInline(serializer: Serializer, value: unknown, room: number
 export function readInline(serializer: Serializer, message: Uint8Array, offset: number, filler = FILLER): unknown {
   const source = new Uint8Array(3 + offset + message.length + MARGIN).fill(filler).subarray(3)
   source.set(message, offset)
-  return inlineOf(serializer).read(source, offset, offset + message.length, source.buffer, source.byteOffset)
+  const place = [source, offset, offset + message.length, source.buffer, source.byteOffset] as const
+  const view = inlineOf(serializer).view?.(...place)
+  if (view !== undefined) assert.deepEqual(view, inlineOf(serializer).read(...place))
+  return inlineOf(serializer).read(...place)
 }
 
 export function loadWhole(serializer: Serializer, message: Uint8Array): unknown {

@@ -1,6 +1,6 @@
 import { types } from 'node:util'
 import { NetQueueError, reasonOf } from '../errors.ts'
-import { isDetached } from './binary.ts'
+import { isDetached, place } from './binary.ts'
 import { describe } from './describe.ts'
 import { type Inline, type Serializer, withInline } from './serializer.ts'
 
@@ -26,13 +26,19 @@ const serializer: Serializer<Uint8Array> = {
   },
 }
 
+function copy(value: Uint8Array, target: Uint8Array, offset: number, limit: number): number {
+  // An empty one may have been detached, which `dump` finds out.
+  const length = ArrayBuffer.isView(value) && value instanceof Uint8Array ? value.length : 0
+  if (length === 0 || length > limit - offset) return -1
+  target.set(value, offset)
+  return offset + length
+}
+
 const inline: Inline<Uint8Array> = {
+  copy,
   write(value, target, offset, limit) {
-    const isPlain = ArrayBuffer.isView(value) && value instanceof Uint8Array && value.length > 0
-    const length = (isPlain ? value : dump(value)).length
-    if (length > limit - offset) return value
-    target.set(value, offset)
-    return offset + length
+    const end = copy(value, target, offset, limit)
+    return end >= 0 ? end : place(dump(value), target, offset, limit)
   },
   read: (_source, start, end, buffer, base) => new Uint8Array(buffer, base + start, end - start),
   load: serializer.load,

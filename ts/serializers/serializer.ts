@@ -20,10 +20,20 @@ export interface Inline<Out = unknown, In = Out> {
    */
   write(value: Out, target: Uint8Array, offset: number, limit: number): number | Stream | Uint8Array
   /**
+   * What `write` does, for a value that is only copied and that fits; otherwise -1. `limit` may lie before `offset`.
+   * It never throws.
+   */
+  copy?(value: Out, target: Uint8Array, offset: number, limit: number): number
+  /**
    * Decodes `source[start..end]`. `buffer` and `base` are `source.buffer` and `source.byteOffset`, which cost too much
    * to look up per message. Those bytes never change, so the result may be a view of them.
    */
   read(source: Uint8Array, start: number, end: number, buffer: ArrayBufferLike, base: number): In
+  /**
+   * What `read` returns, if that is a `Buffer` view; otherwise undefined. It never throws, so it can be called outside a
+   * `try`, and only there does V8 make a `Buffer` the quick way.
+   */
+  view?(source: Uint8Array, start: number, end: number, buffer: ArrayBufferLike, base: number): In | undefined
   /** Decodes a message that came by itself. */
   load(stream: Stream): In
   /** True if any piece of an encoded message is a valid message, as `oversize: 'split'` requires. */

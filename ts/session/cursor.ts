@@ -1,9 +1,14 @@
 import { LENGTH_SIZE, setLength } from './batch.ts'
 import { FULL_SLAB, Slab } from './slab.ts'
 
+const NO_BYTES = new Uint8Array(0)
+
 /** Where the next short message is written: a place in one slab after another. */
 export class Cursor {
   slab: Slab | undefined = undefined
+  /** The slab's memory and its length, which are a step nearer here. */
+  bytes: Uint8Array = NO_BYTES
+  size = 0
   at = 0
   /** Bytes used since it last rested, and the time before, up to a slab. That decides which slab it starts with. */
   private burst = 0
@@ -11,7 +16,7 @@ export class Cursor {
 
   /** What the slab would have left after a message of this length. */
   roomAfter(size: number): number {
-    return (this.slab === undefined ? 0 : this.slab.bytes.length) - this.at - LENGTH_SIZE - size
+    return this.size - this.at - LENGTH_SIZE - size
   }
 
   /** Moves to a new slab, which has room for a message of this length. */
@@ -19,11 +24,13 @@ export class Cursor {
     const slab = Slab.take(Math.max(LENGTH_SIZE + size, this.lastBurst), this.slab)
     this.leave()
     this.slab = slab
+    this.bytes = slab.bytes
+    this.size = slab.bytes.length | 0
   }
 
   /** Copies a message in behind the room for its length, and stays where it is. */
   write(chunks: readonly Uint8Array[]): void {
-    const { bytes } = this.slab as Slab
+    const { bytes } = this
     let at = this.at + LENGTH_SIZE
     for (const chunk of chunks) {
       bytes.set(chunk, at)
@@ -43,7 +50,8 @@ export class Cursor {
     this.burst = Math.min(this.burst + this.at, FULL_SLAB)
     this.slab?.drop()
     this.slab = undefined
-    this.at = 0
+    this.bytes = NO_BYTES
+    this.size = this.at = 0
   }
 }
 
@@ -58,7 +66,7 @@ export class SharedCursor extends Cursor {
     if (this.roomAfter(size) < 0) this.advance(size)
     this.write(chunks)
     this.start = this.at
-    setLength((this.slab as Slab).bytes, this.start, size)
+    setLength(this.bytes, this.start, size)
     this.at += LENGTH_SIZE + size
     this.count++
     return this

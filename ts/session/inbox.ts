@@ -98,11 +98,11 @@ export class Inbox {
     if (parcel === undefined || parcel.count === 1) return undefined
     const start = parcel.at + LENGTH_SIZE
     this.advance(parcel)
+    const { bytes, at, buffer, base } = parcel
+    let data = codec.view?.(bytes, start, at, buffer, base)
     try {
-      const message = new ShortMessage(
-        this.peer,
-        codec.read(parcel.bytes, start, parcel.at, parcel.buffer, parcel.base),
-      )
+      if (data === undefined) data = codec.read(bytes, start, at, buffer, base)
+      const message = new ShortMessage(this.peer, data)
       // Reading a property tells the optimizer the message's shape, and so that it has no `then` to look for.
       void message.peer
       return Promise.resolve(message)
@@ -134,9 +134,10 @@ export class Inbox {
     for (let index = 0; index < count; index++) {
       const start = at + LENGTH_SIZE
       at = start + lengthAt(bytes, at)
+      let data = codec.view?.(bytes, start, at, buffer, base)
       try {
-        messages[decoded] = new ShortMessage(peer, codec.read(bytes, start, at, buffer, base))
-        decoded++
+        if (data === undefined) data = codec.read(bytes, start, at, buffer, base)
+        messages[decoded++] = new ShortMessage(peer, data)
       } catch (cause) {
         skip(decodeError(cause, peer))
       }

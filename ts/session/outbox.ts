@@ -128,7 +128,7 @@ export class Outbox {
 
   /** Adds a message as `addShort` does, to the open batch, with no check at all. */
   extend(entry: Entry, size: number): void {
-    setLength((entry.slab as Slab).bytes, entry.end, size)
+    setLength(this.cursor.bytes, entry.end, size)
     this.account(entry, size)
     this.cursor.at = entry.end
   }
@@ -136,7 +136,7 @@ export class Outbox {
   /** Moves on from a full-size slab that would not take another message like the last ones. Returns whether it did. */
   leaveSpentSlab(): boolean {
     const { own, cursor } = this
-    const spent = own !== undefined && cursor.slab?.bytes.length === FULL_SLAB && cursor.roomAfter(own.longest) < 0
+    const spent = own !== undefined && cursor.size === FULL_SLAB && cursor.roomAfter(own.longest) < 0
     if (spent) this.reserve(own.longest)
     return spent
   }

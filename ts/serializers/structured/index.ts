@@ -30,6 +30,19 @@ function hasAttachments(form: number | undefined): boolean {
   return form !== undefined && (form & ~HAS_REFERENCES) === (FORM_BODY | HAS_ATTACHMENTS)
 }
 
+/** The form of a plain `Buffer` or `Uint8Array`, and 0 for any other view. */
+function byteForm(view: ArrayBufferView): number {
+  // The optimizer reads the prototype off the object's shape, which it cannot do for `constructor` or `instanceof`.
+  const prototype: unknown = Object.getPrototypeOf(view)
+  return prototype === BUFFER ? FORM_BUFFER : prototype === UINT8ARRAY ? FORM_UINT8ARRAY : 0
+}
+
+function copyString(text: string, target: Uint8Array, offset: number, limit: number): number {
+  if (text.length >= limit - offset || !writeShortAscii(text, target, offset + 1)) return -1
+  target[offset] = FORM_STRING
+  return offset + 1 + text.length
+}
+
 function writeString(text: string, target: Uint8Array, offset: number, limit: number): number | Uint8Array {
   const end = writeUtf8(text, target, offset + 1, limit)
   if (end >= 0) {
@@ -58,29 +71,32 @@ class Forms implements Inline {
     this.allowsBuffer = registry.allows('Buffer')
   }
 
+  copy(value: unknown, target: Uint8Array, offset: number, limit: number): number {
+    if (typeof value === 'string') return copyString(value, target, offset, limit)
+    if (!ArrayBuffer.isView(value)) return -1
+    const length = (value as Uint8Array).length
+    const form = byteForm(value)
+    if (form === 0 || length === 0 || length >= limit - offset || length >= LONG_BYTES) return -1
+    target[offset] = form
+    setBytes.call(target, value as Uint8Array, offset + 1)
+    return offset + 1 + length
+  }
+
   write(value: unknown, target: Uint8Array, offset: number, limit: number): number | Stream | Uint8Array {
-    if (ArrayBuffer.isView(value)) {
-      // The optimizer reads the prototype off the object's shape, which it cannot do for `constructor` or `instanceof`.
-      const bytes = value as Uint8Array
-      const length = bytes.length
-      const prototype: unknown = Object.getPrototypeOf(bytes)
-      // An empty one may have been detached, which the encoder finds out.
-      if ((prototype === BUFFER || prototype === UINT8ARRAY) && length > 0) {
-        const form = prototype === BUFFER ? FORM_BUFFER : FORM_UINT8ARRAY
-        if (length >= LONG_BYTES) return place(attachAlone(form - FORM_UINT8ARRAY, bytes), target, offset, limit)
-        if (length >= limit - offset) return new Stream([allocate(1).fill(form), bytes])
-        target[offset] = form
-        setBytes.call(target, bytes, offset + 1)
-        return offset + 1 + length
-      }
-    } else if (typeof value === 'string') {
-      if (value.length < limit - offset && writeShortAscii(value, target, offset + 1)) {
-        target[offset] = FORM_STRING
-        return offset + 1 + value.length
-      }
-      if (value.isWellFormed()) return writeString(value, target, offset, limit)
-    }
-    return this.encode(value, target, offset, limit)
+    const end = this.copy(value, target, offset, limit)
+    if (end >= 0) return end
+    if (typeof value === 'string' && value.isWellFormed()) return writeString(value, target, offset, limit)
+    const form = ArrayBuffer.isView(value) ? byteForm(value) : 0
+    const bytes = value as Uint8Array
+    // An empty one may have been detached, which the encoder finds out.
+    if (form === 0 || bytes.length === 0) return this.encode(value, target, offset, limit)
+    if (bytes.length < LONG_BYTES) return new Stream([allocate(1).fill(form), bytes])
+    return place(attachAlone(form - FORM_UINT8ARRAY, bytes), target, offset, limit)
+  }
+
+  view(source: Uint8Array, start: number, end: number, buffer: ArrayBufferLike, base: number): unknown {
+    const plain = start < end && source[start] === FORM_BUFFER && this.allowsBuffer === true
+    return plain ? bufferView(buffer, base + start + 1, end - start - 1) : undefined
   }
 
   read(source: Uint8Array, start: number, end: number, buffer: ArrayBufferLike, base: number): unknown {
