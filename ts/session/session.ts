@@ -8,7 +8,7 @@ import type { Inbox } from './inbox.ts'
 import { type Loss, Outbox } from './outbox.ts'
 
 /** A link is given no more messages while this much of it is unwritten, so that control frames get through. */
-export const LINK_BACKLOG = 4 * 1024 * 1024
+export const LINK_BACKLOG = 8 * 1024 * 1024
 
 /** One peer's counters. */
 export interface PeerStats {

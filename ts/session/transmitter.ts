@@ -74,7 +74,7 @@ export class Transmitter {
   /** A caller that keeps only a few puts under way would stand still while the peer waits for a whole step of them. */
   private prompt(entry: Entry): void {
     const { cost } = this.outbox
-    this.unprompted = cost < 2 * STREAM_STEP && cost >= STREAM_COST ? this.unprompted + entry.cost : 0
+    this.unprompted = cost < 2 * STREAM_STEP && cost >= STREAM_COST && cost > entry.cost ? this.unprompted + entry.cost : 0
     if (this.unprompted < Math.max(STREAM_COST, cost / 8)) return
     this.unprompted = 0
     this.link.send(PROMPT, [])

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use mio::{Interest, Registry, Token};
-use net_queue_frame::{Encoder, Fault, HEADER_SIZE, kind};
+use net_queue_frame::{BLOCK_THRESHOLD, Encoder, Fault, HEADER_SIZE, kind};
 
 use crate::Part;
 use crate::claim::Claim;
@@ -198,6 +198,11 @@ impl<P: Part> State<P> {
     /// Whether it has bytes that the socket has not taken.
     pub fn is_backed_up(&self) -> bool {
         !self.frames.is_empty() || self.stream.as_ref().is_some_and(Stream::has_backlog)
+    }
+
+    /// Whether a long payload has begun to arrive.
+    pub fn is_streaming(&self) -> bool {
+        self.receiver.decoder.lacking() >= BLOCK_THRESHOLD
     }
 
     pub fn has_input(&self) -> bool {

@@ -13,6 +13,7 @@ mod engine;
 mod event;
 mod handle;
 mod memory;
+mod news;
 mod pages;
 mod pool;
 mod receiver;

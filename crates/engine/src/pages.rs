@@ -25,14 +25,15 @@ mod system {
     pub const HUGE_PAGE: usize = 2 << 20;
     /// A multiple of every page size that Linux has.
     pub const PAGE: usize = 64 << 10;
-    /// A huge page is usually three times as quick as its small ones. It is far slower when the kernel must compact
-    /// memory for it, or when a hypervisor has taken the free ones back.
-    const SLOW: Duration = Duration::from_micros(500);
-    const MOST_SKIPPED: u32 = 256;
+    const MOST_SKIPPED: u32 = 64;
 
-    /// After a slow huge page, ever more chances of one are passed up.
+    /// Chooses between a huge page and small ones. The huge one is usually three times as quick. It is slower when the
+    /// kernel must compact memory for it, or when a hypervisor has taken the free ones back and not yet the small ones.
     #[derive(Clone, Copy, Default)]
     pub struct Caution {
+        /// What small pages have lately taken, for as many bytes as a huge one has.
+        small: Duration,
+        /// After a huge page that was slower, ever more chances of one are passed up.
         skip: u32,
         last_skip: u32,
     }
@@ -44,9 +45,16 @@ mod system {
             !waiting
         }
 
-        pub fn learn(&mut self, took: Duration) {
-            self.skip = if took < SLOW { 0 } else { (2 * self.last_skip).clamp(4, MOST_SKIPPED) };
-            self.last_skip = self.skip;
+        pub fn learn_huge(&mut self, took: Duration) {
+            // It is quicker to use and to free as well, so it may take somewhat longer to make.
+            let slow = took > self.small * 2;
+            self.last_skip = if slow { (2 * self.last_skip).clamp(1, MOST_SKIPPED) } else { self.last_skip / 4 };
+            self.skip = if slow { self.last_skip } else { 0 };
+        }
+
+        /// `took` is the time of one `STEP`.
+        pub fn learn_small(&mut self, took: Duration) {
+            self.small = (self.small * 7 + took * (HUGE_PAGE / STEP) as u32) / 8;
         }
     }
 
@@ -61,13 +69,15 @@ mod system {
         let huge = address.is_multiple_of(HUGE_PAGE) && memory.len() >= HUGE_PAGE && caution.dares();
         let length = if huge { HUGE_PAGE } else { memory.len().min(STEP - address % STEP) };
         let pages = &mut memory[(address.next_multiple_of(PAGE) - address).min(length)..length];
+        let start = Instant::now();
         if huge {
-            let start = Instant::now();
             advise(pages, libc::MADV_HUGEPAGE);
-            advise(pages, libc::MADV_POPULATE_WRITE);
-            caution.learn(start.elapsed());
-        } else {
-            advise(pages, libc::MADV_POPULATE_WRITE);
+        }
+        advise(pages, libc::MADV_POPULATE_WRITE);
+        match length {
+            HUGE_PAGE => caution.learn_huge(start.elapsed()),
+            STEP => caution.learn_small(start.elapsed()),
+            _ => {}
         }
         CAUTION.set(caution);
         length
@@ -104,14 +114,23 @@ mod tests {
 
     #[cfg(all(target_os = "linux", not(feature = "portable")))]
     #[test]
-    fn slow_huge_pages_are_rarely_tried_and_quick_ones_always() {
+    fn huge_pages_are_rarely_tried_while_they_are_slower_than_small_ones() {
+        use std::time::Duration;
         let mut caution = system::Caution::default();
-        let mut tries = |micros: u64| {
-            let took = std::time::Duration::from_micros(micros);
-            (0..10_000).filter(|_| caution.dares().then(|| caution.learn(took)).is_some()).count()
+        let mut tries = |huge: u64, small: u64| {
+            let mut attempt = || {
+                let dares = caution.dares();
+                match dares {
+                    true => caution.learn_huge(Duration::from_micros(huge)),
+                    false => (0..4).for_each(|_| caution.learn_small(Duration::from_micros(small / 4))),
+                }
+                dares
+            };
+            (0..10_000).filter(|_| attempt()).count()
         };
-        assert_eq!(tries(130), 10_000);
-        assert!(tries(4000) < 50);
-        assert!(tries(130) > 9700);
+        assert!(tries(130, 800) > 9990);
+        assert!(tries(4000, 800) < 200);
+        assert!(tries(4000, 5000) > 9900);
+        assert!(tries(130, 800) > 9990);
     }
 }

@@ -14,8 +14,9 @@ use net_queue_ring::spsc::{Consumer, Producer};
 
 use crate::Part;
 use crate::connection::{Connection, State, Visit};
-use crate::event::{Event, Id, slot_of};
+use crate::event::{Body, Event, Id, slot_of};
 use crate::handle::{Admission, Command, Common, Signals};
+use crate::news::News;
 use crate::stream::SCRATCH_SIZE;
 
 /// Reading stops when this much waits for the caller, on all connections together. So a busy caller's memory depends
@@ -53,8 +54,7 @@ pub struct Worker<P> {
     /// Tokens whose events did not fit in the ring.
     blocked: Vec<Id>,
     timers: BinaryHeap<Reverse<(Instant, Alarm)>>,
-    /// Events have been pushed since the caller was last alerted.
-    reported: bool,
+    news: News,
 }
 
 type Table<P> = TableReader<Connection<P>>;
@@ -71,9 +71,9 @@ impl<P: Part> Worker<P> {
         signals: Arc<Signals>,
         common: Arc<Common>,
     ) -> Self {
-        let (due, line, blocked, timers, reported) = Default::default();
+        let (due, line, blocked, timers, news) = Default::default();
         let scratch = vec![0; SCRATCH_SIZE];
-        Self { poll, commands, events, signals, common, scratch, due, line, blocked, timers, reported }
+        Self { poll, commands, events, signals, common, scratch, due, line, blocked, timers, news }
     }
 
     pub fn run(&mut self, mut table: Table<P>) -> io::Result<()> {
@@ -101,7 +101,8 @@ impl<P: Part> Worker<P> {
             {
                 self.attend(&table, id, true);
             }
-            let unheard = std::mem::take(&mut self.reported) && !self.common.alert_caller();
+            let ahead = self.signals.ahead.load(Relaxed);
+            let unheard = self.news.take_due(ahead, Instant::now) && !self.common.alert_caller();
             if (unheard || !self.may_read()) && self.due.is_empty() {
                 self.nap(&mut table);
             }
@@ -121,7 +122,8 @@ impl<P: Part> Worker<P> {
     }
 
     fn wait(&mut self, table: &mut Table<P>, ready: &mut Events) -> io::Result<()> {
-        let alarm = self.timers.peek().map(|Reverse((at, _))| at.saturating_duration_since(Instant::now()));
+        let alarm = self.timers.peek().map(|Reverse((at, _))| *at).into_iter().chain(self.news.deadline()).min();
+        let alarm = alarm.map(|at| at.saturating_duration_since(Instant::now()));
         let mut timeout = if self.blocked.is_empty() { alarm } else { Some(RETRY_PERIOD) };
         // AcqRel pairs with the swap in `Handle::command`.
         let sleeps = self.due.is_empty() && {
@@ -219,7 +221,7 @@ impl<P: Part> Worker<P> {
     fn attend(&mut self, table: &Table<P>, id: Id, first: bool) {
         if id as usize & LISTENER != 0 {
             match self.events.push((id & !(LISTENER as Id), Event::Acceptable)) {
-                Ok(()) => self.reported = true,
+                Ok(()) => self.news.add_urgent(),
                 Err(_) => self.blocked.push(id),
             }
             return;
@@ -242,9 +244,12 @@ impl<P: Part> Worker<P> {
         }
         if state.receiver.events.cost > 0 {
             self.signals.ahead.fetch_add(state.receiver.events.cost, Relaxed);
-            self.reported = true;
+            if !state.is_streaming() {
+                self.news.add_urgent();
+            }
         }
         if !clear || !self.report(id, &mut state) {
+            self.news.add_urgent();
             self.blocked.push(id);
         }
     }
@@ -253,7 +258,10 @@ impl<P: Part> Worker<P> {
     fn report(&mut self, id: Id, state: &mut State<P>) -> bool {
         let queue = &mut state.receiver.events.queue;
         while let Some(event) = queue.pop_front() {
-            self.reported = true;
+            match event {
+                Event::Frame { body: Body::Long(..) | Body::Merged(..), .. } => self.news.add_long_frame(),
+                _ => self.news.add_urgent(),
+            }
             if let Err((_, event)) = self.events.push((id, event)) {
                 queue.push_front(event);
                 return false;

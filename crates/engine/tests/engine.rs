@@ -239,3 +239,16 @@ fn a_trickle_inside_a_long_frame_is_counted_and_its_last_byte_is_not_waited_for(
     assert!(matches!(rig.next().1, Event::Frame { body: Body::Long(_, 500_000), .. }));
     assert!(matches!(rig.next().1, Event::Frame { body: Body::Short(_), .. }));
 }
+
+#[test]
+fn a_long_frame_is_announced_though_the_one_behind_it_stalls() {
+    let mut rig = Rig::new(1);
+    let (_, mut peer) = rig.link(None);
+    let long = frame(4, &[1; 40_000]);
+    for _ in 0..3 {
+        peer.write_all(&[&long[..], &long[..100]].concat()).unwrap();
+        assert!(matches!(rig.next().1, Event::Frame { body: Body::Long(_, 40_000), .. }));
+        peer.write_all(&long[100..]).unwrap();
+        assert!(matches!(rig.next().1, Event::Frame { body: Body::Long(_, 40_000), .. }));
+    }
+}
