@@ -54,7 +54,7 @@ impl Engine {
         let notify = move || _ = shared.call((), ThreadsafeFunctionCallMode::NonBlocking);
         let handle = running::add(Running {
             engine: net_queue_engine::Engine::new(workers as usize, notify).map_err(failure)?,
-            links: HashMap::new(),
+            links: HashMap::default(),
             lender: Lender { copying },
             table: Kept::new(js, table.raw(), sys::TypedarrayType::float64_array)?,
             staging: Kept::new(js, staging.raw(), sys::TypedarrayType::uint8_array)?,

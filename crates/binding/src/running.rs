@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, Hasher};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
@@ -22,6 +23,24 @@ pub struct Link {
     pub merging: bool,
 }
 
+/// IDs are the engine's own, so nobody can choose them to collide, and one multiplication spreads them.
+#[derive(Default)]
+pub struct IdHasher(u64);
+
+impl Hasher for IdHasher {
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|&byte| self.write_u64(byte.into()));
+    }
+
+    fn write_u64(&mut self, id: u64) {
+        self.0 = (self.0 ^ id).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
 /// A typed array that is private to the addon's caller, so that nothing detaches it, and that is kept alive.
 pub struct Kept<T> {
     pub elements: NonNull<[T]>,
@@ -36,7 +55,7 @@ impl<T> Kept<T> {
 
 pub struct Running {
     pub engine: Engine<Pinned>,
-    pub links: HashMap<Id, Link>,
+    pub links: HashMap<Id, Link, BuildHasherDefault<IdHasher>>,
     pub lender: Lender,
     pub table: Kept<f64>,
     pub staging: Kept<u8>,

@@ -17,6 +17,8 @@ use crate::tls;
 /// The size of a thread's read buffer.
 pub const SCRATCH_SIZE: usize = 128 * 1024;
 const PEEK_SIZE: usize = 8 * 1024;
+/// So much is read without looking first, on a link whose last read was shorter and brought only whole frames.
+const BLIND_SIZE: usize = 512;
 const MAX_SLICES: usize = 64;
 /// Plain bytes encrypted ahead of the socket: enough for few system calls, and little enough to stay in the cache.
 const TLS_BUFFER: usize = 256 * 1024;
@@ -30,6 +32,7 @@ pub struct Stream {
     tls: Option<Box<rustls::Connection>>,
     /// How much must arrive before the socket counts as readable.
     low_water: usize,
+    terse: bool,
     /// Bytes that were moved out of the read buffer.
     pub copied: u64,
 }
@@ -39,7 +42,7 @@ impl Stream {
         if let Some(tls) = &mut tls {
             tls.set_buffer_limit(Some(TLS_BUFFER));
         }
-        Self { socket, tls: tls.map(Box::new), low_water: 1, copied: 0 }
+        Self { socket, tls: tls.map(Box::new), low_water: 1, terse: false, copied: 0 }
     }
 
     pub fn is_handshaking(&self) -> bool {
@@ -91,10 +94,20 @@ impl Stream {
             self.copied += count as u64;
             return Ok(count);
         }
-        // Looking first costs a system call, and keeps the start of a long payload in the socket for its block.
-        let seen = incoming(|| self.socket.peek(&mut scratch[..PEEK_SIZE]))?;
-        let count = receiver.decoder.push(&scratch[..seen], &mut receiver.events)?;
-        self.socket.read_exact(&mut scratch[..count])?;
+        let count = if self.terse {
+            let count = incoming(|| self.socket.read(&mut scratch[..BLIND_SIZE]))?;
+            receiver.feed(&scratch[..count])?;
+            count
+        } else {
+            // Looking first costs a system call, and keeps the start of a long payload in the socket for its block.
+            let seen = incoming(|| self.socket.peek(&mut scratch[..PEEK_SIZE]))?;
+            let count = receiver.decoder.push(&scratch[..seen], &mut receiver.events)?;
+            self.socket.read_exact(&mut scratch[..count])?;
+            count
+        };
+        if count > 0 {
+            self.terse = count < BLIND_SIZE && receiver.decoder.head_size() == 0;
+        }
         self.copied += count as u64;
         Ok(count)
     }

@@ -252,3 +252,19 @@ fn a_long_frame_is_announced_though_the_one_behind_it_stalls() {
         assert!(matches!(rig.next().1, Event::Frame { body: Body::Long(_, 40_000), .. }));
     }
 }
+
+#[test]
+fn little_of_a_long_frame_is_copied_behind_short_ones() {
+    let mut rig = Rig::new(1);
+    let (id, mut peer) = rig.link(None);
+    let payload: Vec<u8> = (0..100_000_u32).map(|index| (index % 251) as u8).collect();
+    for _ in 0..10 {
+        peer.write_all(&frame(4, b"x")).unwrap();
+        assert!(matches!(rig.next().1, Event::Frame { body: Body::Short(_), .. }));
+        peer.write_all(&frame(4, &payload)).unwrap();
+        let Event::Frame { body: Body::Long(block, length), .. } = rig.next().1 else { panic!("not a long frame") };
+        // SAFETY: the event has reported these bytes, and `block` keeps them alive.
+        assert!(unsafe { std::slice::from_raw_parts(block.start(), length) } == payload);
+    }
+    assert!(rig.engine.counters(id).copied < 10 * 600);
+}
