@@ -11,7 +11,7 @@ import {
 } from './calls.ts'
 import type { Clock } from './clock.ts'
 import { type Codec, codecOf } from './codec.ts'
-import type { NetQueueError } from './errors.ts'
+import { NetQueueError } from './errors.ts'
 import { Hub } from './hub.ts'
 import type { Request } from './mailbox.ts'
 import type { Message } from './message.ts'
@@ -190,6 +190,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * ```
    */
   [Symbol.asyncIterator](): AsyncIterableIterator<Message<In>> {
+    const { mailbox } = this.#hub
     const request = { ...this.#anyMessage, max: 1 }
     const one = (messages: unknown): IteratorResult<Message<In>> => ({
       done: false,
@@ -200,7 +201,12 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
       return { done: true, value: undefined }
     }
     const iterator: AsyncIterableIterator<Message<In>> = {
-      next: () => this.#hub.mailbox.receive(request).then(one, none),
+      next() {
+        const value = mailbox.takeQuickly(request.codec)
+        if (value instanceof NetQueueError) mailbox.skip(value)
+        else if (value !== undefined) return Promise.resolve({ done: false, value })
+        return mailbox.receive(request).then(one, none)
+      },
       [Symbol.asyncIterator]: () => iterator,
     }
     return iterator

@@ -1,7 +1,7 @@
 import type { Codec } from './codec.ts'
 import { ConnectionError, type NetQueueError } from './errors.ts'
 import { blank, Fifo } from './fifo.ts'
-import type { Message } from './message.ts'
+import { type Message, ShortMessage } from './message.ts'
 import { Inbox } from './session/inbox.ts'
 import { quiet } from './session/receipt.ts'
 import type { Turns } from './turns.ts'
@@ -128,9 +128,17 @@ export class Mailbox {
 
   /** `receive`, for one message from any peer without a signal. */
   receiveOne<In>(request: Request<In>): Promise<unknown> {
+    const taken = this.takeQuickly(request.codec)
+    if (taken === undefined) return this.receive(request)
+    // Reading a property tells the optimizer the message's shape, and so that it has no `then` to look for.
+    void taken.peer
+    return taken instanceof ShortMessage ? Promise.resolve(taken) : Promise.reject(taken)
+  }
+
+  /** The next message from any peer, or why it cannot be decoded, if that is quick and need not wait for its turn. */
+  takeQuickly<In>(codec: Codec<never, In>): Message<In> | NetQueueError | undefined {
     const quick = this.ready.length === 1 && this.held === false && !this.turns.overdue()
-    const inbox = quick ? this.ready.first() : undefined
-    return inbox?.takeQuickly(request.codec) ?? this.receive(request)
+    return quick ? this.ready.first()?.takeQuickly(codec) : undefined
   }
 
   receive<In>(request: Request<In>): Promise<unknown> {

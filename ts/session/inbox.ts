@@ -92,8 +92,8 @@ export class Inbox {
     }
   }
 
-  /** As `take`, for a promise. Undefined, with nothing taken, unless the first message is a short one with more behind it. */
-  takeQuickly<In>(codec: Codec<never, In>): Promise<Message<In>> | undefined {
+  /** As `take`, but returns a failure. Takes nothing unless the first message is a short one with more behind it. */
+  takeQuickly<In>(codec: Codec<never, In>): Message<In> | NetQueueError | undefined {
     const parcel = this.parcels.first()
     if (parcel === undefined || parcel.count === 1) return undefined
     const start = parcel.at + LENGTH_SIZE
@@ -102,13 +102,10 @@ export class Inbox {
     let data = codec.view?.(bytes, start, at, buffer, base)
     try {
       if (data === undefined) data = codec.read(bytes, start, at, buffer, base)
-      const message = new ShortMessage(this.peer, data)
-      // Reading a property tells the optimizer the message's shape, and so that it has no `then` to look for.
-      void message.peer
-      return Promise.resolve(message)
     } catch (cause) {
-      return Promise.reject(decodeError(cause, this.peer))
+      return decodeError(cause, this.peer)
     }
+    return new ShortMessage(this.peer, data)
   }
 
   /** Removes and decodes up to `max` messages of the first parcel. Failures go to `skip`. */
