@@ -1,6 +1,7 @@
 import { chunksOf, type Codec, encodeError } from './codec.ts'
-import { ConnectionError, NetQueueError } from './errors.ts'
+import { NetQueueError } from './errors.ts'
 import type { Hub } from './hub.ts'
+import { address, gone, type Recipients } from './recipients.ts'
 import { LENGTH_SIZE, MAX_SHORT } from './session/batch.ts'
 import { OVERHEAD } from './session/credit.ts'
 import { SharedCursor } from './session/cursor.ts'
@@ -15,8 +16,6 @@ import { totalLength } from './transport/frame.ts'
 
 /** A slab's worth is written without waiting for the end of the turn. So is this much, at a `flush` or a slab's end. */
 const WORTH_A_WRITE = 32 * 1024
-
-export type Recipients = string | readonly string[] | undefined
 
 /** Where a short message for several peers is encoded. */
 let scratch: Uint8Array | undefined
@@ -55,6 +54,42 @@ export class Sender {
     const shortcut = this.shortcutTo(to)
     if (shortcut !== undefined && shortcut.entry.posted === true && shortcut.add(codec, data)) return true
     return this.postSlowly(codec, data, to)
+  }
+
+  /** Waits for the peers that made `post` return false, or else for those last addressed, and for no other. */
+  writable(): Promise<void> {
+    const { hub } = this
+    const [receipt, room] = [new Receipt(), new Receipt()]
+    const sessions = this.congested.size > 0 ? [...this.congested] : [this.latest].flat()
+    this.congested.clear()
+    if (hub.refusal) receipt.fail(hub.refusal)
+    else for (const session of sessions) session.outbox.awaitRoom(room)
+    receipt.share()
+    // An outbox also empties when it fails, and only a moment later is it known whether that was the end.
+    room.settled = () =>
+      queueMicrotask(() => {
+        if (hub.over && hub.refusal) receipt.fail(hub.refusal)
+        receipt.done()
+      })
+    room.done()
+    return this.hand(receipt)
+  }
+
+  flush(): Promise<void> {
+    const receipt = new Receipt()
+    this.hub.losses.observe(receipt)
+    if (this.hub.failure) receipt.fail(this.hub.failure)
+    for (const session of this.hub.senders()) {
+      session.outbox.awaitFlush(receipt)
+      writeEarly(session)
+    }
+    return this.hand(receipt)
+  }
+
+  /** Forgets a session that has ended. */
+  forget(session: Session): void {
+    this.congested.delete(session)
+    if (this.latest === session) this.turnTo([])
   }
 
   private shortcutTo(to: Recipients): Shortcut | undefined {
@@ -97,42 +132,6 @@ export class Sender {
     if (session === undefined) return this.addMany(codec, data, to, undefined, undefined)
     const entry = this.addOne(session, codec, data, 'post')
     return entry === undefined || this.posted(session, entry)
-  }
-
-  /** Waits for the peers that made `post` return false, or else for those last addressed, and for no other. */
-  writable(): Promise<void> {
-    const { hub } = this
-    const [receipt, room] = [new Receipt(), new Receipt()]
-    const sessions = this.congested.size > 0 ? [...this.congested] : [this.latest].flat()
-    this.congested.clear()
-    if (hub.refusal) receipt.fail(hub.refusal)
-    else for (const session of sessions) session.outbox.awaitRoom(room)
-    receipt.share()
-    // An outbox also empties when it fails, and only a moment later is it known whether that was the end.
-    room.settled = () =>
-      queueMicrotask(() => {
-        if (hub.over && hub.refusal) receipt.fail(hub.refusal)
-        receipt.done()
-      })
-    room.done()
-    return this.hand(receipt)
-  }
-
-  flush(): Promise<void> {
-    const receipt = new Receipt()
-    this.hub.losses.observe(receipt)
-    if (this.hub.failure) receipt.fail(this.hub.failure)
-    for (const session of this.hub.senders()) {
-      session.outbox.awaitFlush(receipt)
-      writeEarly(session)
-    }
-    return this.hand(receipt)
-  }
-
-  /** Forgets a session that has ended. */
-  forget(session: Session): void {
-    this.congested.delete(session)
-    if (this.latest === session) this.turnTo([])
   }
 
   /** Gives up the maker's share, at the end of the turn if a loop of ready promises has run for too long. */
@@ -217,7 +216,7 @@ export class Sender {
     signal: AbortSignal | undefined,
   ): boolean {
     if (this.hub.refusal) throw this.hub.refusal
-    const { sessions, strangers } = this.address(to)
+    const { sessions, strangers } = address(this.hub, to)
     const target = encoding ? new Uint8Array(0) : (scratch ??= new Uint8Array(MAX_SHORT))
     const encoded = encode(codec, data, target, 0, Math.min(Math.max(this.shortSize, 0), target.length))
     const chunks = typeof encoded === 'number' ? [target.subarray(0, encoded)] : encoded
@@ -284,19 +283,6 @@ export class Sender {
     return this.shared.add(chunks, size)
   }
 
-  private address(to: Recipients): { sessions: readonly Session[]; strangers: readonly string[] } {
-    if (to === undefined) return { sessions: this.hub.audience(), strangers: [] }
-    const named: readonly unknown[] = Array.isArray(to) ? to : [to]
-    if (!named.every((peer) => typeof peer === 'string'))
-      throw new TypeError('to must be a peer ID or an array of them')
-    const peers = [...new Set(named.map((peer) => peer.toLowerCase()))]
-    const { sessions } = this.hub
-    return {
-      sessions: peers.flatMap((peer) => sessions.get(peer) ?? []),
-      strangers: peers.filter((peer) => !sessions.has(peer)),
-    }
-  }
-
   private push(session: Session): void {
     const { outbox } = session
     if (!encoding && outbox.leaveSpentSlab()) writeEarly(session)
@@ -345,8 +331,4 @@ function encode<Out>(
 function writeEarly(session: Session): void {
   const { fresh, revocable } = session.outbox
   if (fresh >= WORTH_A_WRITE && !revocable && !encoding) session.flush()
-}
-
-function gone(peer: string): ConnectionError {
-  return new ConnectionError('PEER_GONE', `${peer} has no session: it has left, or has not joined`, { peer })
 }

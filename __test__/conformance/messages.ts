@@ -177,6 +177,16 @@ export function messages(rig: Rig): void {
     )
   })
 
+  it('the iterator skips undecodable messages inside a batch', async (t) => {
+    const { server, client } = await pair(t, rig, { serializer: json() }, { serializer: bytes() })
+    const warnings = record(server, 'warning')
+    for (const text of ['1', '{', '{', '2', '{', '3', '4']) client.post(Buffer.from(text))
+    await client.flush()
+    const values = []
+    for await (const { data } of server) if (values.push(data) === 3) break
+    t.deepEqual([values, warnings.length, server.tryGet().data], [[1, 2, 3], 3, 4])
+  })
+
   it('a message past messageSize is refused at the sender, before or after the handshake', async (t) => {
     const { server, place } = await pair(t, rig, { serializer: bytes(), connection: { messageSize: 100 } })
     const client = place.client({ serializer: bytes() })

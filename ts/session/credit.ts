@@ -1,10 +1,6 @@
 /** What each message counts on top of its length, so that a flood of empty ones meets the limits too. */
 export const OVERHEAD = 64
 
-/** A turn that brings this much is taken for part of a stream, which is acknowledged in steps of up to the second. */
-export const STREAM_COST = 32 * 1024
-export const STREAM_STEP = 4 * 1024 * 1024
-
 /** What a receiver accepts, as it says in the handshake. */
 export interface Limits {
   readonly messageSize: number

@@ -5,8 +5,9 @@ import * as wire from '../transport/frame.ts'
 import type { Chunk, Link } from '../transport/transport.ts'
 import { Assembler, MAX_VIEW } from './assembler.ts'
 import { countBatch, LENGTH_SIZE, MAX_SHORT } from './batch.ts'
-import { OVERHEAD, STREAM_COST, STREAM_STEP } from './credit.ts'
+import { OVERHEAD } from './credit.ts'
 import type { Greeting, Position } from './handshake.ts'
+import { AckPacer } from './pacing.ts'
 import { LINK_BACKLOG, Session } from './session.ts'
 import { Transmitter } from './transmitter.ts'
 
@@ -35,11 +36,7 @@ export class ResumableSession extends Session {
   private transmitter: Transmitter | undefined = undefined
   private moved = 0
   private ackDue = false
-  /** The cost of what was received in this turn, and since the last acknowledgement. */
-  private turnCost = 0
-  private unacknowledgedCost = 0
-  /** The peer waits for the acknowledgement of what comes next. */
-  private prompted = false
+  private readonly pacer = new AckPacer()
   /** Empty frames that are due, one bit for each kind. */
   private signals = 0
   private controlRounds = 0
@@ -160,7 +157,8 @@ export class ResumableSession extends Session {
     const { link, outbox } = this
     outbox.flushing()
     if (!link) return this.considerLinger()
-    if (this.streaming()) this.host.wake(this)
+    if (this.pacer.mayWait(this.host.settings.connection) && this.signals === 0 && outbox.count === 0)
+      this.host.wake(this)
     else if (this.ackDue || this.signals !== 0) this.sendControl(link)
     this.transmitter?.run()
     if (this.closing && outbox.count === 0 && !this.saidGoodbye && !this.ackDue) {
@@ -185,8 +183,7 @@ export class ResumableSession extends Session {
       case wire.PONG:
         return this.answer(true)
       case wire.PROMPT:
-        this.prompted = true
-        return
+        return this.pacer.prompt()
       case wire.GOODBYE:
         return this.assembler ? this.violated('a goodbye inside a message') : this.hearGoodbye()
       default:
@@ -266,9 +263,7 @@ export class ResumableSession extends Session {
 
   private count(messages: number, cost: number): void {
     this.received += messages
-    this.turnCost += cost
-    this.unacknowledgedCost += this.prompted ? STREAM_STEP : cost
-    this.prompted = false
+    this.pacer.received(cost)
     this.freed()
   }
 
@@ -294,15 +289,6 @@ export class ResumableSession extends Session {
     this.drain()
   }
 
-  /** Whether the acknowledgement should wait a turn, for more to follow. Each one wakes two of the sender's threads. */
-  private streaming(): boolean {
-    const { turnCost } = this
-    this.turnCost = 0
-    if (turnCost < STREAM_COST || this.signals !== 0 || this.outbox.count > 0) return false
-    const { queueSize, queueBytes } = this.host.settings.connection
-    return queueSize === Infinity && this.unacknowledgedCost < Math.min(STREAM_STEP, queueBytes / 8)
-  }
-
   private sendControl(link: Link): void {
     if (link.written >= this.controlMark) this.controlRounds = 0
     if (this.controlRounds === CONTROL_BACKLOG) return
@@ -313,7 +299,7 @@ export class ResumableSession extends Session {
       wire.writeWord(ack, 16, 0, this.inbox.cost)
       link.send(wire.ACK, [ack])
       this.ackDue = false
-      this.unacknowledgedCost = 0
+      this.pacer.acknowledged()
     }
     for (let kind = wire.HEARTBEAT; this.signals !== 0; kind++) {
       if (this.signals & (1 << kind)) link.send(kind, NOTHING)

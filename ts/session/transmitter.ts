@@ -1,9 +1,9 @@
 import type { Settings } from '../options.ts'
 import { BATCH, CHUNK, chunkPrefix, HEADER_SIZE, PROMPT } from '../transport/frame.ts'
 import type { Link } from '../transport/transport.ts'
-import { STREAM_COST, STREAM_STEP } from './credit.ts'
 import type { Entry } from './entry.ts'
 import type { Outbox } from './outbox.ts'
+import { Prompter } from './pacing.ts'
 import { LINK_BACKLOG } from './session.ts'
 import type { Slab } from './slab.ts'
 
@@ -26,8 +26,7 @@ export class Transmitter {
   private within = 0
   /** How much of the first long message the peer has from earlier links. */
   private skip: number
-  /** The cost of the puts since the last prompt. */
-  private unprompted = 0
+  private readonly prompter = new Prompter()
 
   constructor(link: Link, outbox: Outbox, connection: Settings['connection'], skip: number) {
     const { transportSize, efficientSize } = connection
@@ -58,7 +57,8 @@ export class Transmitter {
         this.sendBatch(slab, start, end)
         slab = undefined
       }
-      if (entry.receipts !== undefined && entry !== this.long) this.prompt(entry)
+      const awaited = entry.receipts !== undefined && entry !== this.long
+      if (awaited && this.prompter.due(entry.cost, outbox.cost)) link.send(PROMPT, [])
       if (!entry.slab) {
         this.sendChunk(entry)
         continue
@@ -69,15 +69,6 @@ export class Transmitter {
       entry.mark = link.queued + HEADER_SIZE + end - start
     }
     if (slab) this.sendBatch(slab, start, end)
-  }
-
-  /** A caller that keeps only a few puts under way would stand still while the peer waits for a whole step of them. */
-  private prompt(entry: Entry): void {
-    const { cost } = this.outbox
-    this.unprompted = cost < 2 * STREAM_STEP && cost >= STREAM_COST && cost > entry.cost ? this.unprompted + entry.cost : 0
-    if (this.unprompted < Math.max(STREAM_COST, cost / 8)) return
-    this.unprompted = 0
-    this.link.send(PROMPT, [])
   }
 
   private sendBatch(slab: Slab, start: number, end: number): void {

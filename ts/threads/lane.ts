@@ -1,6 +1,6 @@
 import type { NetQueueError } from '../errors.ts'
 import type { RawPort } from '../raw-port.ts'
-import type { Recipients } from '../sender.ts'
+import type { Recipients } from '../recipients.ts'
 import type { Session } from '../session/session.ts'
 import { Channel, HEADER } from './channel.ts'
 import type { Receiver } from './channel.ts'
