@@ -31,6 +31,10 @@ const IN_BLOCK: f64 = 8.0;
 /// collection, and then keep their blocks until a major one.
 const DELIVERY_BYTES: usize = 256 * 1024;
 
+/// A batch of messages shorter than this is read almost line by line, from another core's cache. Asking for all of it
+/// first costs less than waiting for each line.
+const DENSE_BYTES: usize = 512;
+
 /// One call's output.
 pub struct Delivery<'a> {
     pub js: Js,
@@ -64,6 +68,11 @@ impl Delivery<'_> {
         let Place { flags, size, offset } = place.unwrap_or(Place { flags: 0, size: messages as u64, offset: 0 });
         let length = body.length();
         self.bytes += length;
+        if let Body::Long(block, _) = &body
+            && length < messages * DENSE_BYTES
+        {
+            block.prefetch(length.min(DELIVERY_BYTES));
+        }
         let (source, start) = match body {
             Body::Short(bytes) => {
                 let start = self.used;
