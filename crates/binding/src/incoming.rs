@@ -31,9 +31,10 @@ const IN_BLOCK: f64 = 8.0;
 /// collection, and then keep their blocks until a major one.
 const DELIVERY_BYTES: usize = 256 * 1024;
 
-/// A batch of messages shorter than this is read almost line by line, from another core's cache. Asking for all of it
-/// first costs less than waiting for each line.
+/// A batch lies in another core's cache, and asking for its lines together costs less than waiting for each. Of messages
+/// shorter than this, nearly all lines are read. Of longer ones, only the starts are fetched, as if they were equal.
 const DENSE_BYTES: usize = 512;
+const CACHE_LINE: usize = 64;
 
 /// One call's output.
 pub struct Delivery<'a> {
@@ -68,10 +69,8 @@ impl Delivery<'_> {
         let Place { flags, size, offset } = place.unwrap_or(Place { flags: 0, size: messages as u64, offset: 0 });
         let length = body.length();
         self.bytes += length;
-        if let Body::Long(block, _) = &body
-            && length < messages * DENSE_BYTES
-        {
-            block.prefetch(length.min(DELIVERY_BYTES));
+        if let (Body::Long(block, _), Some(mean)) = (&body, length.checked_div(messages)) {
+            block.prefetch(length.min(DELIVERY_BYTES), if mean < DENSE_BYTES { CACHE_LINE } else { mean });
         }
         let (source, start) = match body {
             Body::Short(bytes) => {

@@ -127,10 +127,10 @@ impl Block {
         self.memory().start()
     }
 
-    /// Asks for the first `length` bytes to be brought into this core's cache. Only on x86-64, where it was measured.
-    pub fn prefetch(&self, _length: usize) {
+    /// Has every `step`th of the first `length` bytes brought into this core's cache; on x86-64, where it was measured.
+    pub fn prefetch(&self, _length: usize, _step: usize) {
         #[cfg(target_arch = "x86_64")]
-        for at in (0.._length).step_by(64) {
+        for at in (0.._length).step_by(_step) {
             use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
             // SAFETY: a prefetch never faults, and changes nothing that a program can see.
             unsafe { _mm_prefetch::<_MM_HINT_T1>(self.start().wrapping_add(at).cast()) };
