@@ -28,6 +28,7 @@ export declare class Engine {
   end(id: number): void
   /** Closes a connection or a listener. On return, nothing reads what was sent on it. */
   destroy(id: number): void
+  sent(id: number): number
   received(id: number): number
   copied(id: number): number
   rest(): void

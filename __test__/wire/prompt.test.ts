@@ -4,9 +4,8 @@ import test from 'ava'
 import { bytes } from '../../ts/index.ts'
 import { site, tcpRig } from '../conformance/rig.ts'
 import { pattern, range } from '../support/waiting.ts'
-import { Communicator } from '../../ts/communicator.ts'
-import { resolveSettings } from '../../ts/settings.ts'
 import { ack, batch, frame, hello, SERVER_ID } from './frames.ts'
+import { playedLink } from './played-link.ts'
 import { RawPeer } from './raw-peer.ts'
 
 const PROMPT = 0x90
@@ -39,32 +38,10 @@ test('a run of puts brings prompts, and neither posts nor a few puts do', async 
 
 test('the acknowledgement of a stream waits for more, except for the batch behind a prompt', (t) => {
   const acknowledged = []
-  const link = {
-    remote: 'a test',
-    queued: 0,
-    written: 0,
-    send: (kind, parts) => kind === 6 && acknowledged.push(Buffer.from(parts[0]).readUIntBE(2, 6)),
-    flush() {},
-    admit() {},
-    destroy() {},
-  }
-  const turn = []
-  const clock = {
-    now: () => 0,
-    after: () => ({ cancel() {} }),
-    soon: (callback) => turn.push(callback),
-    random: () => 0,
-  }
-  const transport = { listen: async (accept) => accept(link) ?? { host: '', port: 1 }, close: async () => {} }
-  const server = new Communicator(
-    resolveSettings({ purpose: 'server' }),
-    { engine: 'ts', open: () => transport },
-    clock,
-  )
-  t.teardown(() => server.destroy())
+  const send = (kind, parts) => kind === 6 && acknowledged.push(Buffer.from(parts[0]).readUIntBE(2, 6))
+  const played = playedLink(t, { send })
   const receive = (...frames) => {
-    for (const each of frames) link.handler.frame(each[0], each.subarray(8))
-    for (const callback of turn.splice(0)) callback()
+    played.receive(...frames)
     return acknowledged.splice(0)
   }
   const long = batch(pattern(40_000))

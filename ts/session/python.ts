@@ -6,7 +6,7 @@ import { MAX_VIEW } from './assembler.ts'
 import { LENGTH_SIZE, lengthAt } from './batch.ts'
 import { OVERHEAD } from './credit.ts'
 import type { Entry } from './entry.ts'
-import { LINK_BACKLOG, Session } from './session.ts'
+import { Session } from './session.ts'
 
 export const ID_SIZE = 16
 /**
@@ -56,7 +56,7 @@ export class PythonSession extends Session {
     const { link, outbox } = this
     outbox.flushing()
     if (!link) return this.closing && outbox.count === 0 ? this.end() : undefined
-    while (link.queued - link.written < LINK_BACKLOG) {
+    while (link.queued - link.written < link.backlog) {
       const entry = outbox.take(Infinity)
       if (!entry) break
       this.transmit(link, entry)

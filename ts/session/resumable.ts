@@ -8,7 +8,7 @@ import { countBatch, LENGTH_SIZE, MAX_SHORT } from './batch.ts'
 import { OVERHEAD } from './credit.ts'
 import type { Greeting, Position } from './handshake.ts'
 import { AckPacer } from './pacing.ts'
-import { LINK_BACKLOG, Session } from './session.ts'
+import { Session } from './session.ts'
 import { Transmitter } from './transmitter.ts'
 
 export const IN_DOUBT = 'what was unacknowledged may or may not have arrived'
@@ -50,7 +50,7 @@ export class ResumableSession extends Session {
   }
 
   get progress(): number {
-    return this.moved + (this.transmitter?.moved ?? 0) + this.totals.sent + this.totals.received
+    return this.moved + (this.transmitter?.progress ?? 0) + this.totals.sent + this.totals.received
   }
 
   /** Only this session is worth a new link: a new one would have nothing to do. */
@@ -110,7 +110,7 @@ export class ResumableSession extends Session {
       blockSize: connection.getMerge ? Math.min(connection.messageSize, MAX_VIEW) : 0,
       heartbeat: period,
       // Nothing is retired before its acknowledgement, so only a full link needs to hear sooner.
-      drainEvery: (LINK_BACKLOG * 3) / 4,
+      drainEvery: (link.backlog * 3) / 4,
     })
     this.beat(link, period, link.received, 0)
     this.flush()
@@ -226,7 +226,7 @@ export class ResumableSession extends Session {
   }
 
   protected override detach(orderly: boolean): void {
-    this.moved += this.transmitter?.moved ?? 0
+    this.moved += this.transmitter?.progress ?? 0
     this.transmitter = undefined
     this.stopTimers()
     super.detach(orderly)

@@ -7,9 +7,6 @@ import type { Host } from './host.ts'
 import type { Inbox } from './inbox.ts'
 import { type Loss, Outbox } from './outbox.ts'
 
-/** A link is given no more messages while this much of it is unwritten, so that control frames get through. */
-export const LINK_BACKLOG = 8 * 1024 * 1024
-
 /** One peer's counters. */
 export interface PeerStats {
   /** Whether the session has a link now. */
@@ -185,7 +182,7 @@ export abstract class Session implements LinkHandler {
   }
 
   private blocked(link: Link): boolean {
-    return link.queued - link.written >= LINK_BACKLOG || this.outbox.crowded
+    return link.queued - link.written >= link.backlog || this.outbox.crowded
   }
 
   private accepted(dropped: number): void {

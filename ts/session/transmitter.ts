@@ -4,7 +4,6 @@ import type { Link } from '../transport/transport.ts'
 import type { Entry } from './entry.ts'
 import type { Outbox } from './outbox.ts'
 import { Prompter } from './pacing.ts'
-import { LINK_BACKLOG } from './session.ts'
 import type { Slab } from './slab.ts'
 
 /** Only whole frames count, so a link starts with short ones: even one that always breaks early makes progress. */
@@ -12,13 +11,13 @@ const STARTING_SIZE = 4 * 1024
 
 /** Turns an outbox's entries into frames, for the life of one link. */
 export class Transmitter {
-  /** Message bytes given to the link. */
-  moved = 0
   private readonly link: Link
   private readonly outbox: Outbox
   private readonly transportSize: number
   private readonly efficientSize: number
   private frameSize: number
+  /** The link's `queued` after the last frame with messages in it. */
+  private mark = 0
   /** The long message in progress, the bytes of it that have gone, and where in its chunks that is. */
   private long: Entry | undefined = undefined
   private offset = 0
@@ -43,6 +42,11 @@ export class Transmitter {
     return this.outbox.taken - (this.long ? 1 : 0)
   }
 
+  /** Grows when messages are given to the link, and while they leave it. Heartbeats behind them add nothing. */
+  get progress(): number {
+    return this.mark + Math.min(this.link.sent ?? this.link.written, this.mark)
+  }
+
   /** Queues frames until credit, the link's room or the messages run out. */
   run(): void {
     const { link, outbox } = this
@@ -50,7 +54,7 @@ export class Transmitter {
     let slab: Slab | undefined
     let start = 0
     let end = 0
-    while (link.queued - link.written < LINK_BACKLOG) {
+    while (link.queued - link.written < link.backlog) {
       const entry = this.long ?? outbox.take(this.frameSize)
       if (!entry) break
       if (slab && (entry.slab !== slab || entry.start !== end || entry.end - start > this.frameSize)) {
@@ -118,7 +122,7 @@ export class Transmitter {
   }
 
   private sent(length: number): void {
-    this.moved += length
+    this.mark = this.link.queued
     this.frameSize = Math.min(this.frameSize + length, this.transportSize)
   }
 }

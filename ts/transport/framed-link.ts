@@ -11,6 +11,8 @@ const HELD_LIMIT = 64 * 1024 * 1024
 
 /** A link made of any byte pipe and the TypeScript framing. */
 export class FramedLink implements Link {
+  /** `written` moves by whole flushes, so a longer backlog would hide the progress of a slow link from `close`. */
+  readonly backlog = 4 * 1024 * 1024
   handler: LinkHandler = IGNORE
   claimedId: string | undefined
   rejection: NetQueueError | undefined

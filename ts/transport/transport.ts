@@ -52,6 +52,10 @@ export interface Link {
   readonly queued: number
   /** How many of the `queued` bytes have left. The link may read a part's memory until this passes it. */
   readonly written: number
+  /** What `written` would be if it never lagged, where the link can tell. It is slower to read. */
+  readonly sent?: number
+  /** It is given no more messages while this much is unwritten, so that control frames get through. */
+  readonly backlog: number
   /** Grows whenever bytes arrive, even in the middle of a frame. */
   readonly received: number
   /** Bytes have arrived that `received` leaves out, because this side is behind with its reading. */

@@ -129,6 +129,11 @@ impl Engine {
     }
 
     #[napi(catch_unwind)]
+    pub fn sent(&self, id: f64) -> Result<f64> {
+        self.with(|running| Ok(running.engine.counters(id as Id).sent as f64))
+    }
+
+    #[napi(catch_unwind)]
     pub fn received(&self, id: f64) -> Result<f64> {
         self.with(|running| Ok(running.engine.counters(id as Id).received as f64))
     }

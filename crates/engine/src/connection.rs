@@ -31,6 +31,7 @@ pub struct Connection<P> {
     /// The caller is waiting for the claim in order to close it. Only a hint, so Relaxed.
     pub doomed: AtomicBool,
     /// Counters for the caller. They order nothing, so Relaxed.
+    pub sent: AtomicU64,
     pub received: AtomicU64,
     pub copied: AtomicU64,
 }
@@ -107,8 +108,8 @@ impl<P: Part> Connection<P> {
             watched: false,
             in_line: false,
         };
-        let (commands, doomed, received, copied) = Default::default();
-        Self { id, worker, state: Claim::new(state), commands, doomed, received, copied }
+        let (commands, doomed, sent, received, copied) = Default::default();
+        Self { id, worker, state: Claim::new(state), commands, doomed, sent, received, copied }
     }
 
     /// Moves bytes, as the holder of the claim. Returns true if there is more to do that no readiness event will announce.
@@ -116,6 +117,7 @@ impl<P: Part> Connection<P> {
         state.receiver.events.cost = 0;
         let outcome = catch_unwind(AssertUnwindSafe(|| self.work(state, visit, registry, scratch)))
             .unwrap_or_else(|panic| Err(End::Panic(panic_message(&*panic))));
+        self.sent.store(state.written, Relaxed);
         // Waking the caller costs more than writing 100 KiB, so progress mostly travels with other events.
         let news = state.written - state.reported;
         let due = news >= state.report_every || !state.receiver.events.queue.is_empty() || outcome.is_err();

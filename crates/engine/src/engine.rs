@@ -29,6 +29,7 @@ const INLINE_BYTES: usize = 320 * 1024;
 /// Bytes that a connection has read, and how many of those it moved out of a read buffer.
 #[derive(Default)]
 pub struct Counters {
+    pub sent: u64,
     pub received: u64,
     pub copied: u64,
 }
@@ -170,6 +171,7 @@ impl<P: Part> Engine<P> {
 
     pub fn counters(&self, id: Id) -> Counters {
         find(&self.table, id).map_or_else(Counters::default, |connection| Counters {
+            sent: connection.sent.load(Relaxed),
             received: connection.received.load(Relaxed),
             copied: connection.copied.load(Relaxed),
         })

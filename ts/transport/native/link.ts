@@ -9,6 +9,8 @@ export class NativeLink implements Link {
   readonly id: number
   readonly remote: string
   readonly tenant: Tenant
+  /** Enough to keep the I/O thread busy between two rare reports of `written`. */
+  readonly backlog = 8 * 1024 * 1024
   handler: LinkHandler = IGNORE
   queued = 0
   written = 0
@@ -24,7 +26,7 @@ export class NativeLink implements Link {
   private state: 'open' | 'ending' | 'closed' = 'open'
   private deadline: NodeJS.Timeout | undefined = undefined
   /** The engine's counters as they stood when it closed. */
-  private last = { received: 0, copied: 0 }
+  private last = { sent: 0, received: 0, copied: 0 }
 
   constructor(driver: Driver, id: number, remote: string, mergeLimit: number, tenant: Tenant) {
     this.driver = driver
@@ -33,6 +35,10 @@ export class NativeLink implements Link {
     this.mergeLimit = mergeLimit
     this.tenant = tenant
     driver.links.set(id, this)
+  }
+
+  get sent(): number {
+    return this.state === 'closed' ? this.last.sent : this.driver.engine.sent(this.id)
   }
 
   get received(): number {
@@ -93,7 +99,7 @@ export class NativeLink implements Link {
 
   destroy(): void {
     if (this.state === 'closed') return
-    this.last = { received: this.received, copied: this.copied }
+    this.last = { sent: this.sent, received: this.received, copied: this.copied }
     this.state = 'closed'
     this.handler = IGNORE
     this.items = []
