@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { createServer } from 'node:net'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import test from 'ava'
-import { bytes } from '../ts/index.ts'
+import { bytes, structured } from '../ts/index.ts'
 import { resolveSettings } from '../ts/settings.ts'
 import { chooseBackend } from '../ts/transport/open.ts'
 import { ENGINES, pair, read, site, tcpRig } from './conformance/rig.ts'
@@ -149,10 +149,11 @@ for (const engine of ENGINES) {
       link.flush()
     }
     t.true(link.written < link.queued)
+    if (engine === 'native') t.true(link.written <= link.sent && link.sent < link.queued)
     let received = 0
     socket.on('data', (data) => (received += data.length)).resume()
     await until(() => link.written === link.queued && received === link.queued)
-    t.is(received, 16_000 * 4008)
+    t.deepEqual([received, link.sent ?? link.written], [16_000 * 4008, 16_000 * 4008])
   })
 }
 
@@ -215,4 +216,41 @@ test.serial('a run of messages keeps its order and its promises among other kind
   }
   await Promise.all(puts)
   t.deepEqual(await read(server, sent.length), sent)
+})
+
+test.serial('in a run of messages, a subclass of Uint8Array may throw or send when it is measured', async (t) => {
+  for (const serializer of [bytes(), structured()]) {
+    const { server, client } = await pair(t, tcpRig('native'), { serializer })
+    const run = () => range(5).map(() => client.put(Uint8Array.of(1, 1)))
+    const measured = (effect: () => void) =>
+      new (class extends Uint8Array {
+        get length() {
+          effect()
+          return 2
+        }
+      })([3, 3])
+    await client.put(Uint8Array.of(0))
+    run()
+    const refused = client.put(measured(() => JSON.parse('{')))
+    await t.throwsAsync(refused, { code: 'ENCODE' })
+    run()
+    const inner = [Uint8Array.of(2, 2)]
+    const outer = client.put(measured(() => inner.splice(0).forEach((data) => client.post(data))))
+    await outer.catch(() => {})
+    t.deepEqual(
+      (await read(server, 12)).map((data) => data[0]),
+      [0, ...Array(10).fill(1), 2],
+    )
+  }
+})
+
+test.serial('two loops over one queue see its messages in order', async (t) => {
+  const { server, client } = await pair(t, tcpRig('native'))
+  for (const first of [0, 3, 6]) await Promise.all(range(3).map((index) => client.put(first + index)))
+  const seen = []
+  const loop = async () => {
+    for await (const { data } of server) seen.push(data)
+  }
+  await Promise.all([loop(), loop(), server.close(), client.close()])
+  t.deepEqual(seen, range(9))
 })

@@ -53,6 +53,8 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
   readonly #codec: Codec<Out, In>
   readonly #anyMessage: Request<In>
   #handle: SharedHandle | undefined
+  /** Steps of its iterators that are on the slow path, which a quick one must not overtake. */
+  #slowSteps = 0
 
   /** @internal */
   constructor(settings: Settings, backend: Backend, clock: Clock) {
@@ -192,19 +194,21 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
   [Symbol.asyncIterator](): AsyncIterableIterator<Message<In>> {
     const { mailbox } = this.#hub
     const request = { ...this.#anyMessage, max: 1 }
-    const one = (messages: unknown): IteratorResult<Message<In>> => ({
-      done: false,
-      value: (messages as Message<In>[])[0],
-    })
+    const one = (messages: unknown): IteratorResult<Message<In>> => {
+      this.#slowSteps--
+      return { done: false, value: (messages as Message<In>[])[0] }
+    }
     const none = (error: NetQueueError): IteratorResult<Message<In>> => {
+      this.#slowSteps--
       if (error.code !== 'CLOSED') throw error
       return { done: true, value: undefined }
     }
     const iterator: AsyncIterableIterator<Message<In>> = {
-      next() {
-        const value = mailbox.takeQuickly(request.codec)
+      next: () => {
+        const value = this.#slowSteps === 0 ? mailbox.takeQuickly(request.codec) : undefined
         if (value instanceof NetQueueError) mailbox.skip(value)
         else if (value !== undefined) return Promise.resolve({ done: false, value })
+        this.#slowSteps++
         return mailbox.receive(request).then(one, none)
       },
       [Symbol.asyncIterator]: () => iterator,

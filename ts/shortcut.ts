@@ -28,7 +28,12 @@ export class Shortcut {
     const { entry, outbox } = this
     if (outbox.open !== entry || this.session.closing === true || codec.copy === undefined) return false
     const start = entry.end + LENGTH_SIZE
-    const end = codec.copy(data, this.cursor.bytes, start, start + Math.min(entry.longest, entry.slack - OVERHEAD))
+    let end = -1
+    try {
+      end = codec.copy(data, this.cursor.bytes, start, start + Math.min(entry.longest, entry.slack - OVERHEAD))
+    } catch {
+      // The long way meets the same error, and reports it.
+    }
     if (end < 0) return false
     outbox.extend(entry, end - start)
     return true

@@ -1,8 +1,12 @@
+import { Buffer } from 'node:buffer'
 import { types } from 'node:util'
 import { NetQueueError, reasonOf } from '../errors.ts'
 import { isDetached, place } from './binary.ts'
 import { describe } from './describe.ts'
 import { type Inline, type Serializer, withInline } from './serializer.ts'
+
+const BUFFER: unknown = Buffer.prototype
+const UINT8ARRAY: unknown = Uint8Array.prototype
 
 function dump(value: Uint8Array): Uint8Array {
   if (!types.isUint8Array(value)) {
@@ -27,9 +31,11 @@ const serializer: Serializer<Uint8Array> = {
 }
 
 function copy(value: Uint8Array, target: Uint8Array, offset: number, limit: number): number {
+  if (!ArrayBuffer.isView(value)) return -1
+  const { length } = value
+  const prototype: unknown = Object.getPrototypeOf(value)
   // An empty one may have been detached, which `dump` finds out.
-  const length = ArrayBuffer.isView(value) && value instanceof Uint8Array ? value.length : 0
-  if (length === 0 || length > limit - offset) return -1
+  if ((prototype !== BUFFER && prototype !== UINT8ARRAY) || length === 0 || length > limit - offset) return -1
   target.set(value, offset)
   return offset + length
 }
