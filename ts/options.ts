@@ -42,7 +42,7 @@ export interface ConnectionOptions {
    * An empty queue takes any allowed message. Default: 1 GiB.
    */
   sendBytes?: number
-  /** Milliseconds, at most 0.1, that the native engine may poll for an awaited reply. 0 turns it off. Default: 0.1. */
+  /** Milliseconds, at most 0.1, that a TCP link may be polled for an awaited reply. 0 turns it off. Default: 0.1. */
   spin?: number
 }
 

@@ -7,6 +7,7 @@ import { connectFailed, hostAndPort, listenFailed } from '../link.ts'
 import { loadSecurity, type Security, tlsFailure, tlsRefused } from '../security.ts'
 import type { Link, Transport, TransportEvents } from '../transport.ts'
 import { SocketPipe } from './socket-pipe.ts'
+import { vigil } from './vigil.ts'
 
 const BACKLOG = 4096
 
@@ -78,6 +79,10 @@ export class TcpTransport implements Transport {
     const closing = Array.from(this.sockets, (socket) => new Promise((resolve) => socket.once('close', resolve)))
     if (force) for (const socket of this.sockets) socket.destroy()
     await Promise.all(closing)
+  }
+
+  rest(spin: number): void {
+    if (spin > 0) vigil?.expect(spin)
   }
 
   private track(socket: net.Socket): net.Socket {

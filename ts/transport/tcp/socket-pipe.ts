@@ -1,9 +1,10 @@
 import net from 'node:net'
 import { hurry } from '../../clock.ts'
-import { CHUNK_PREFIX_SIZE, HEADER_SIZE } from '../frame.ts'
+import { CHUNK_PREFIX_SIZE, HEADER_SIZE, totalLength } from '../frame.ts'
 import { linkBroke } from '../link.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
 import { tlsFailure } from '../security.ts'
+import { vigil } from './vigil.ts'
 
 const SCRATCH_SIZE = 256 * 1024
 /** A shorter window would cost a system call to save a short copy. */
@@ -44,6 +45,7 @@ export class SocketPipe implements Pipe {
         return window.length >= WINDOW_THRESHOLD ? window.subarray(0, WRITE_SIZE) : shared
       },
       callback: (count, buffer) => {
+        vigil?.arrived(count)
         // While one peer has the word, there is nothing to gain from waiting for the other sockets before the reply.
         if (latest === this && count <= SHORT_WRITE) hurry()
         // oxlint-disable-next-line no-this-alias
@@ -66,7 +68,11 @@ export class SocketPipe implements Pipe {
     socket.on('error', ended)
     socket.on('end', ended)
     socket.on('close', () => ended())
-    if (read) socket.on('data', (bytes: Buffer) => this.reader?.data(bytes))
+    if (!read) return
+    socket.on('data', (bytes: Buffer) => {
+      vigil?.arrived(bytes.length)
+      this.reader?.data(bytes)
+    })
   }
 
   /** Takes a socket that a server accepted with `pauseOnConnect`. */
@@ -101,6 +107,7 @@ export class SocketPipe implements Pipe {
       if (socket.writableLength === 0 && socket.writable) return true
       chunks = [EMPTY]
     }
+    vigil?.moved(totalLength(chunks))
     const written = (error?: Error | null): void => {
       if (!error) done()
     }
