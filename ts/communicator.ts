@@ -13,10 +13,11 @@ import type { Clock } from './clock.ts'
 import { type Codec, codecOf } from './codec.ts'
 import { NetQueueError } from './errors.ts'
 import { Hub } from './hub.ts'
-import type { Request } from './mailbox.ts'
+import type { Mailbox, Request } from './mailbox.ts'
 import type { Message } from './message.ts'
 import type { Address, ResolvedOptions, Settings } from './options.ts'
 import { RawPort } from './raw-port.ts'
+import type { Sender } from './sender.ts'
 import { ClientSide } from './session/client.ts'
 import type { PeerStats } from './session/session.ts'
 import { redact } from './settings.ts'
@@ -50,6 +51,8 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    */
   readonly ready: Promise<void>
   readonly #hub: Hub
+  readonly #mailbox: Mailbox
+  readonly #sender: Sender
   readonly #codec: Codec<Out, In>
   readonly #anyMessage: Request<In>
   #handle: SharedHandle | undefined
@@ -65,6 +68,8 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
     this.#codec = codecOf(this.options.serializer)
     this.#anyMessage = { codec: this.#codec, from: undefined, signal: undefined, max: 0 }
     this.#hub = new Hub(settings, backend.open, clock, this as EventEmitter)
+    this.#mailbox = this.#hub.mailbox
+    this.#sender = this.#hub.sender
     this.ready = this.#hub.readiness.promise
   }
 
@@ -97,13 +102,13 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * ```
    */
   put(data: Out, options?: PutOptions): Promise<void> {
-    if (options === undefined) return this.#hub.sender.put(this.#codec, data, undefined, undefined)
+    if (options === undefined) return this.#sender.put(this.#codec, data, undefined, undefined)
     try {
       checkCall(options, PUT_OPTIONS)
     } catch (error) {
       return Promise.reject(error)
     }
-    return this.#hub.sender.put(this.#codec, data, options.to, options.signal)
+    return this.#sender.put(this.#codec, data, options.to, options.signal)
   }
 
   /**
@@ -120,7 +125,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    */
   post(data: Out, options?: PostOptions): boolean {
     if (options !== undefined) checkCall(options, POST_OPTIONS)
-    return this.#hub.sender.post(this.#codec, data, options?.to)
+    return this.#sender.post(this.#codec, data, options?.to)
   }
 
   /**
@@ -130,7 +135,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * @throws `CLOSED`, as a rejection.
    */
   writable(): Promise<void> {
-    return this.#hub.sender.writable()
+    return this.#sender.writable()
   }
 
   /**
@@ -140,7 +145,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    */
   flush(): Promise<void> {
     for (const hook of this.#hub.beforeFlush) hook()
-    return this.#hub.sender.flush()
+    return this.#sender.flush()
   }
 
   /**
@@ -155,7 +160,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * ```
    */
   get(options?: GetOptions): Promise<Message<In>> {
-    if (options === undefined) return this.#hub.mailbox.receiveOne(this.#anyMessage) as Promise<Message<In>>
+    if (options === undefined) return this.#mailbox.receiveOne(this.#anyMessage) as Promise<Message<In>>
     return this.#receive(options, GET_OPTIONS, 0) as Promise<Message<In>>
   }
 
@@ -179,7 +184,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * @throws `DECODE` for a message that cannot be decoded, after which the queue goes on.
    */
   tryGet(): Message<In> | undefined {
-    return this.#hub.mailbox.take(this.#anyMessage) as Message<In> | undefined
+    return this.#mailbox.take(this.#anyMessage) as Message<In> | undefined
   }
 
   /**
@@ -192,7 +197,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * ```
    */
   [Symbol.asyncIterator](): AsyncIterableIterator<Message<In>> {
-    const { mailbox } = this.#hub
+    const mailbox = this.#mailbox
     const request = { ...this.#anyMessage, max: 1 }
     const one = (messages: unknown): IteratorResult<Message<In>> => {
       this.#slowSteps--
@@ -295,7 +300,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
   #receive(options: GetOptions, known: readonly string[], max: number): Promise<unknown> {
     try {
       checkCall(options, known)
-      return this.#hub.mailbox.receive({
+      return this.#mailbox.receive({
         codec: this.#codec,
         from: namedPeers(options.from),
         signal: options.signal,

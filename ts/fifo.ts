@@ -12,10 +12,6 @@ export class Fifo<T> {
     return index < this.length ? this.items[(this.head + index) & (this.items.length - 1)] : undefined
   }
 
-  first(): T | undefined {
-    return this.items[this.head]
-  }
-
   push(item: T): void {
     if (this.length === this.items.length) this.grow()
     this.items[(this.head + this.length++) & (this.items.length - 1)] = item

@@ -2,7 +2,7 @@ import type { Codec } from './codec.ts'
 import { ConnectionError, type NetQueueError } from './errors.ts'
 import { blank, Fifo } from './fifo.ts'
 import { type Message, ShortMessage } from './message.ts'
-import { Inbox } from './session/inbox.ts'
+import { Inbox, type Parcel } from './session/inbox.ts'
 import { quiet } from './session/receipt.ts'
 import type { Turns } from './turns.ts'
 
@@ -39,6 +39,8 @@ export class Mailbox {
   /** Waiters are not served until the turn ends. */
   private held = false
   private rotation = 0
+  /** The first parcel of the only ready inbox, while nothing but `takeQuickly` has touched the line, and none is held. */
+  private front: Parcel | undefined = undefined
   private end: NetQueueError | undefined
 
   /** `skip` is told of each undecodable message that no call fails for. */
@@ -106,6 +108,7 @@ export class Mailbox {
   /** What `request` asks for, if it is ready. Throws `DECODE` as {@link Request.max} says. */
   take<In>(request: Request<In>): Message<In> | Message<In>[] | undefined {
     const { codec, from, max } = request
+    this.front = undefined
     let inbox = this.pick(from)
     if (!inbox) return undefined
     if (max === 0) {
@@ -119,6 +122,8 @@ export class Mailbox {
     let count = 0
     for (; inbox; inbox = count < max ? this.pick(from) : undefined) {
       const part = inbox.takeParcel(codec, max - count, this.skip)
+      // A serializer that asked for messages meanwhile saw another parcel in front.
+      this.front = undefined
       parts.push(part)
       count += part.length
       this.tidy(inbox)
@@ -137,8 +142,8 @@ export class Mailbox {
 
   /** The next message from any peer, or why it cannot be decoded, if that is quick and need not wait for its turn. */
   takeQuickly<In>(codec: Codec<never, In>): Message<In> | NetQueueError | undefined {
-    const quick = this.ready.length === 1 && this.held === false && !this.turns.overdue()
-    return quick ? this.ready.first()?.takeQuickly(codec) : undefined
+    const front = this.front ?? this.findFront()
+    return front !== undefined && front.count > 1 && !this.turns.overdue() ? front.takeQuickly(codec) : undefined
   }
 
   receive<In>(request: Request<In>): Promise<unknown> {
@@ -158,6 +163,10 @@ export class Mailbox {
       }
     }
     return this.wait(request)
+  }
+
+  private findFront(): Parcel | undefined {
+    return this.ready.length === 1 && !this.held ? (this.front = this.ready.at(0)?.first) : undefined
   }
 
   private wait({ codec, from, signal, max }: Request<unknown>): Promise<unknown> {
@@ -198,6 +207,7 @@ export class Mailbox {
   private hold(): void {
     if (this.held) return
     this.held = true
+    this.front = undefined
     this.turns.atEnd(() => {
       this.held = false
       this.serveAll()
@@ -233,6 +243,7 @@ export class Mailbox {
   }
 
   private list(inbox: Inbox): void {
+    this.front = undefined
     if (inbox.listed) return
     inbox.listed = true
     this.ready.push(inbox)

@@ -12,7 +12,9 @@ const BACKLOG = 64
 const EMPTY = new Uint8Array(0)
 
 /** The unread rest of a batch, or one long message. */
-class Parcel {
+export class Parcel {
+  readonly inbox: Inbox
+  readonly peer: string
   readonly bytes: Uint8Array
   readonly buffer: ArrayBufferLike
   readonly base: number
@@ -25,11 +27,32 @@ class Parcel {
   /** A long message's cost; 0 if its credit has already gone back. */
   cost = 0
 
-  constructor(bytes: Uint8Array, count: number) {
+  constructor(inbox: Inbox, bytes: Uint8Array, count: number) {
+    this.inbox = inbox
+    this.peer = inbox.peer
     this.count = count
     this.bytes = bytes
     this.buffer = bytes.buffer
     this.base = bytes.byteOffset
+  }
+
+  /** As `Inbox.take`, but returns a failure. This must be the first parcel, and hold more than one message. */
+  takeQuickly<In>(codec: Codec<never, In>): Message<In> | NetQueueError {
+    const { bytes } = this
+    const start = this.at + LENGTH_SIZE
+    const end = (this.at = start + lengthAt(bytes, this.at))
+    this.count--
+    this.inbox.free(1, end - start + OVERHEAD)
+    const data = codec.view?.(bytes, start, end, this.buffer, this.base) as In | undefined
+    return data === undefined ? this.read(codec, start, end) : new ShortMessage(this.peer, data)
+  }
+
+  private read<In>(codec: Codec<never, In>, start: number, end: number): Message<In> | NetQueueError {
+    try {
+      return new ShortMessage(this.peer, codec.read(this.bytes, start, end, this.buffer, this.base))
+    } catch (cause) {
+      return decodeError(cause, this.peer)
+    }
   }
 }
 
@@ -53,25 +76,29 @@ export class Inbox {
     return this.parcels.length === 0
   }
 
+  get first(): Parcel | undefined {
+    return this.parcels.at(0)
+  }
+
   addBatch(bytes: Uint8Array, count: number, cost: number): void {
-    this.parcels.push(new Parcel(this.keep(bytes), count))
+    this.parcels.push(new Parcel(this, this.keep(bytes), count))
     this.count += count
     this.cost += cost
   }
 
   addLong(chunks: Uint8Array[], size: number, more: boolean): void {
-    this.parcels.push(longParcel(chunks.map(this.keep, this), more, size + OVERHEAD))
+    this.parcels.push(longParcel(this, chunks.map(this.keep, this), more, size + OVERHEAD))
     this.count++
     this.cost += size + OVERHEAD
   }
 
   addFailure(error: NetQueueError): void {
-    this.parcels.push(Object.assign(longParcel([], false, 0), { error }))
+    this.parcels.push(Object.assign(longParcel(this, [], false, 0), { error }))
   }
 
   /** Returns a message that was taken to the front. */
   restore(chunks: Uint8Array[], more: boolean): void {
-    this.parcels.unshift(longParcel(chunks, more, 0))
+    this.parcels.unshift(longParcel(this, chunks, more, 0))
   }
 
   /** Removes and decodes the first message, which must be there. A failure throws, and the message is gone. */
@@ -90,22 +117,6 @@ export class Inbox {
     } catch (cause) {
       throw decodeError(cause, this.peer)
     }
-  }
-
-  /** As `take`, but returns a failure. Takes nothing unless the first message is a short one with more behind it. */
-  takeQuickly<In>(codec: Codec<never, In>): Message<In> | NetQueueError | undefined {
-    const parcel = this.parcels.first()
-    if (parcel === undefined || parcel.count === 1) return undefined
-    const start = parcel.at + LENGTH_SIZE
-    this.advance(parcel)
-    const { bytes, at, buffer, base } = parcel
-    let data = codec.view?.(bytes, start, at, buffer, base)
-    try {
-      if (data === undefined) data = codec.read(bytes, start, at, buffer, base)
-    } catch (cause) {
-      return decodeError(cause, this.peer)
-    }
-    return new ShortMessage(this.peer, data)
   }
 
   /** Removes and decodes up to `max` messages of the first parcel. Failures go to `skip`. */
@@ -166,7 +177,8 @@ export class Inbox {
     this.free(1, size + OVERHEAD)
   }
 
-  private free(count: number, cost: number): void {
+  /** Gives the credit of messages back. */
+  free(count: number, cost: number): void {
     this.count -= count
     this.cost -= cost
     this.session?.freed()
@@ -177,8 +189,8 @@ export class Inbox {
   }
 }
 
-function longParcel(chunks: Uint8Array[], more: boolean, cost: number): Parcel {
-  const parcel = new Parcel(EMPTY, 1)
+function longParcel(inbox: Inbox, chunks: Uint8Array[], more: boolean, cost: number): Parcel {
+  const parcel = new Parcel(inbox, EMPTY, 1)
   parcel.chunks = chunks
   parcel.more = more
   parcel.cost = cost
