@@ -3,6 +3,7 @@ import { Backlog } from '../backlog.ts'
 import { linkBroke } from '../link.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
 import type { Broker } from './broker.ts'
+import { Distance } from './distance.ts'
 import type { PieceSize } from './piece-size.ts'
 import { controlPiece, HEADER_SIZE, Kind, writeHeader, type Header } from './piece.ts'
 
@@ -37,6 +38,7 @@ export class MqttPipe implements Pipe {
   readonly remote: string
   readonly #route: Route
   readonly #backlog = new Backlog()
+  readonly #distance = new Distance()
   #reader: PipeReader | undefined
   #state: 'open' | 'ending' | 'over' = 'open'
 
@@ -165,6 +167,7 @@ export class MqttPipe implements Pipe {
 
   #acknowledge(ack: number): void {
     if (ack > this.#sent) return
+    this.#distance.acknowledged(ack, performance.now())
     while (this.#sent - this.#flying.length < ack) {
       const piece = this.#flying.shift()!
       this.#flyingBytes -= piece.length
@@ -180,10 +183,11 @@ export class MqttPipe implements Pipe {
     const backlog = this.#backlog
     const window = Math.min(Math.max(this.#window, 1), WINDOW)
     while (backlog.length > 0 && this.#flying.length < window && this.#flyingBytes < WINDOW_BYTES) {
-      const piece = this.#allocate(Math.min(HEADER_SIZE + backlog.length, backlog.ramp, size.limit(broker, topic)))
+      const longest = Math.min(backlog.ramp, size.limit(broker, topic), this.#distance.piece(window))
+      const piece = this.#allocate(Math.min(HEADER_SIZE + backlog.length, longest))
       writeHeader(piece, this.#header(Kind.data))
       backlog.fill(piece, HEADER_SIZE)
-      this.#sent++
+      this.#distance.sent(this.#sent++, performance.now())
       this.#flying.push(piece)
       this.#flyingBytes += piece.length
       broker.publish(topic, piece)
