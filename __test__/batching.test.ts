@@ -40,6 +40,26 @@ test.serial('short broadcasts are held once, however many peers wait for them', 
   t.deepEqual((await read(clients[19], 4096))[4095], pattern(1024, 4095))
 })
 
+test.serial('a run of broadcasts meets the limits of each peer where single messages would', async (t) => {
+  const place = await site(t, tcpRig('native'))
+  const server = await place.server({ serializer: bytes(), connection: { sendBytes: 100_000 } })
+  const clients = range(2).map(() => place.client({ serializer: bytes() }))
+  await Promise.all(clients.map((client) => client.put(pattern(1))))
+  const lost = record(server, 'lost')
+  const run = (options?) => range(1000).map((index) => server.post(pattern(100, index), options))
+  const answers = run()
+  const kept = server.stats()[clients[0].id].unacknowledged
+  await t.throwsAsync(server.flush(), { code: 'QUEUE_FULL' })
+  const expected = range(kept).map((index) => pattern(100, index))
+  for (const client of clients) t.deepEqual(await read(client, kept), expected)
+  t.is(
+    lost.reduce((sum, [, { count }]) => sum + count, 0),
+    2 * (1000 - kept),
+  )
+  t.deepEqual(run({ to: clients[0].id }), answers)
+  t.is(server.stats()[clients[0].id].unacknowledged, kept)
+})
+
 test.serial('a peer that is away, and refuses most broadcasts, keeps no memory alive for those', async (t) => {
   const { server, clients } = await audience(t, [{}, { connection: { messageSize: 100 } }])
   const [reader, absent] = clients

@@ -228,7 +228,9 @@ export class Sender {
     const manner = signal ? 'withdrawable' : receipt ? 'put' : 'post'
     const common = to === undefined && sessions.length > 1 && size <= this.shortSize && !signal && !encoding
     const shared = common ? this.share(sessions, chunks, size) : undefined
+    const run = receipt === undefined && size !== ID_SIZE ? shared : undefined
     for (const session of sessions) {
+      if (run !== undefined && session.closing === false && session.outbox.extendShared(run, size)) continue
       const entry = this.add(session, chunks, size, manner, shared)
       if (!(entry instanceof Entry)) {
         roomy = this.refuse(session, entry, receipt)

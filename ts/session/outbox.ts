@@ -75,7 +75,7 @@ export class Outbox {
   }
 
   get congested(): boolean {
-    return this.cost - this.sentCost >= HIGH_WATER || this.cost * 2 >= this.sendBytes || this.cost > this.roomAt
+    return this.congestedBy(0)
   }
 
   /** Nothing more can be taken until some entries retire. */
@@ -124,6 +124,16 @@ export class Outbox {
     this.sharedCount = shared.count
     this.account(entry, size)
     return entry
+  }
+
+  /** Adds the last message of `shared` to a batch of posts that ends just before it, unless a limit is near. */
+  extendShared(shared: SharedCursor, size: number): boolean {
+    const { open } = this
+    if (open === undefined || open.end !== shared.start || open.slab !== shared.slab) return false
+    if (open.receipts !== undefined || size > open.longest || this.congestedBy(size + OVERHEAD)) return false
+    this.sharedCount = shared.count
+    this.account(open, size)
+    return true
   }
 
   /** Adds a message as `addShort` does, to the open batch, with no check at all. */
@@ -299,6 +309,11 @@ export class Outbox {
     this.count++
     this.cost += cost
     this.fresh += size + LENGTH_SIZE
+  }
+
+  private congestedBy(more: number): boolean {
+    const cost = this.cost + more
+    return cost - this.sentCost >= HIGH_WATER || cost * 2 >= this.sendBytes || cost > this.roomAt
   }
 
   /** The open batch, if it lies at the cursor. */
