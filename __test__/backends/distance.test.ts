@@ -1,5 +1,7 @@
 import test from 'ava'
 import { Distance } from '../../ts/transport/mqtt/distance.ts'
+import { PieceSize } from '../../ts/transport/mqtt/piece-size.ts'
+import { range } from '../support/waiting.ts'
 
 const SHORT = 40 * 1024
 
@@ -28,4 +30,17 @@ test('later pieces do not restart the timing of an earlier one', (t) => {
   distance.sent(1, 19.9)
   distance.acknowledged(1, 20)
   t.is(distance.piece(64), Infinity)
+})
+
+test('a broker that drops long pieces gets short ones for good, and is given up only if it drops those', (t) => {
+  const events = []
+  const note = (kind: string) => (error) => events.push([kind, error.code])
+  const size = new PieceSize(Infinity, { warning: note('warning'), fatal: note('fatal') })
+  const broker = { packetLimit: Infinity, remote: 'a broker' }
+  const dropEight = () => range(8).forEach(() => size.dropped(size.limit(broker, 'topic'), broker))
+  dropEight()
+  for (const _ of range(10_000)) size.arrived(SHORT)
+  t.deepEqual([size.limit(broker, 'topic'), events.splice(0)], [SHORT, [['warning', 'TOO_LARGE']]])
+  dropEight()
+  t.deepEqual(events, [['fatal', 'TOO_LARGE']])
 })

@@ -116,6 +116,14 @@ for (const [name, extra] of Object.entries({
   })
 }
 
+withMosquitto('an unstated limit that short pieces meet costs no message, near or far', async (t) => {
+  const options = onBroker(await service(t, startMosquitto({ config: ['max_packet_size 50000'] })))
+  const [hub, spoke] = [server(t, options), client(t, options)]
+  await spoke.ready
+  await spoke.put(Buffer.alloc(8 << 20, 7))
+  t.true(Buffer.alloc(8 << 20, 7).equals((await hub.get()).data))
+})
+
 test('pieces shrink for a broker that hangs up only after reading a long one', async (t) => {
   let refused = 0
   const broker = await service(

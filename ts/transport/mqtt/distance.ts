@@ -2,7 +2,7 @@
  * With longer packets, Mosquitto frees more at a time than the 128 KiB that glibc keeps in hand. Its heap then shrinks
  * and grows for each, and the page faults cost it a third of its rate.
  */
-const SHORT_PIECE = 40 << 10
+export const SHORT_PIECE = 40 << 10
 /** Bytes a millisecond. A window of short pieces that allows less than this would cost more than it saves. */
 const BROKER_RATE = 500_000
 

@@ -2,11 +2,12 @@ import type { IClientOptions } from 'mqtt'
 import { NetQueueError } from '../../errors.ts'
 import type { TransportEvents } from '../transport.ts'
 import { Broker, randomClientId } from './broker.ts'
+import { SHORT_PIECE } from './distance.ts'
 import { HEADER_SIZE } from './piece.ts'
 
 /** The most that a PUBLISH packet adds to its topic and payload. */
 const PACKET_OVERHEAD = 16
-/** Mosquitto passes longer packets more slowly. With its topic, such a packet stays under 128 KiB. */
+/** With its topic, such a packet stays under 128 KiB, which is a common limit. */
 const LONGEST = 120 << 10
 /** No piece that is this short is suspected of being too long. */
 const SMALL = 128
@@ -23,7 +24,7 @@ const TRIALS = 4
  * drops it. Resending would go on for ever, so both are recognised here, without mistaking a bad network for them.
  */
 export class PieceSize {
-  readonly #configured: number
+  #configured: number
   readonly #events: TransportEvents
   #size: number
   /** The shortest piece among the present run of losses. One as long that arrives ends the run. */
@@ -94,7 +95,14 @@ export class PieceSize {
 
   #refuse(size: number, how: string): void {
     const advice = "lower connection.transportSize on both sides, or raise the broker's maximum packet size"
-    this.#events.fatal(new NetQueueError('TOO_LARGE', `packets of ${size} bytes are too large: ${how}; ${advice}`))
+    const error = new NetQueueError('TOO_LARGE', `packets of ${size} bytes are too large: ${how}; ${advice}`)
+    if (size <= SHORT_PIECE) return this.#events.fatal(error)
+    // Short pieces may have passed for hours. What worked with a near peer must not end when it looks far.
+    this.#configured = Math.min(this.#configured, SHORT_PIECE)
+    this.#resize(this.#size)
+    this.#suspect = Infinity
+    this.#breaks = this.#drops = 0
+    this.#events.warning(error)
   }
 
   /**
