@@ -21,7 +21,7 @@ export interface Inline<Out = unknown, In = Out> {
   write(value: Out, target: Uint8Array, offset: number, limit: number): number | Stream | Uint8Array
   /**
    * What `write` does, for a value that is only copied and that fits; otherwise -1. `limit` may lie before `offset`.
-   * A value that ran the application's code while it was looked at is never copied.
+   * It leaves subclasses, whose getters are the application's code, to `write`.
    */
   copy?(value: Out, target: Uint8Array, offset: number, limit: number): number
   /**

@@ -262,6 +262,8 @@ export class Outbox {
     this.sentCount = this.sentCost = 0
     this.acknowledged = this.taken = position
     this.limits = limits
+    // What may join a batch was judged by the earlier limits.
+    this.open = undefined
     return this.next()
   }
 
