@@ -1,5 +1,7 @@
+import { availableParallelism } from 'node:os'
 import test from 'ava'
-import { Vigil } from '../ts/transport/tcp/vigil.ts'
+import { Vigil, vigil as shared } from '../ts/transport/tcp/vigil.ts'
+import { pair, tcpRig } from './conformance/rig.ts'
 import { range } from './support/waiting.ts'
 
 const BUDGET = 0.1
@@ -55,4 +57,19 @@ test('a poll ends even if the clock stands still', (t) => {
   vigil.arrived(1)
   vigil.expect(BUDGET)
   t.is(turns, 256)
+})
+
+test('a communicator asks for polls, unless its spin is 0 or it must let the process exit', async (t) => {
+  if (!shared) return t.is(availableParallelism(), 1)
+  const budgets = new Set()
+  shared.expect = (budget) => void budgets.add(budget)
+  const asked = async (spin: number, call: 'ref' | 'unref') => {
+    const { server, client } = await pair(t, tcpRig('ts'), { connection: { spin } })
+    for (const queue of [server, client]) queue[call]()
+    await Promise.all([client.put(1), server.get()])
+    return budgets.delete(spin)
+  }
+  const alive = setInterval(() => {}, 1000)
+  t.teardown(() => clearInterval(alive))
+  t.deepEqual([await asked(0.05, 'ref'), await asked(0, 'ref'), await asked(0.06, 'unref')], [true, false, false])
 })

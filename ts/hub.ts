@@ -227,7 +227,7 @@ export class Hub implements Host {
   private rest(): void {
     const awaited = this.mailbox.awaited || this.sender.expecting
     this.sender.expecting = false
-    this.transport.rest?.(awaited ? this.settings.connection.spin : 0)
+    this.transport.rest?.(awaited ? this.settings.connection.spin : 0, this.anchor.hasRef())
   }
 
   /** Listeners run once the session layer has finished its step, so they may call anything. */

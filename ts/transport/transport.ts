@@ -94,6 +94,9 @@ export interface Transport {
   connect(signal: AbortSignal): Promise<Link>
   /** Frees everything, after links that were ended have written their last bytes, or at once if `force`. Never rejects. */
   close(force: boolean): Promise<void>
-  /** Called as a turn ends. `spin` is how long the thread may poll for a reply, in milliseconds; 0 if none is awaited. */
-  rest?(spin: number): void
+  /**
+   * Called as a turn ends. `spin` is how long the thread may poll for a reply, in milliseconds; 0 if none is awaited.
+   * `referenced` is whether the communicator keeps the process alive.
+   */
+  rest?(spin: number, referenced: boolean): void
 }

@@ -81,8 +81,9 @@ export class TcpTransport implements Transport {
     await Promise.all(closing)
   }
 
-  rest(spin: number): void {
-    if (spin > 0) vigil?.expect(spin)
+  rest(spin: number, referenced: boolean): void {
+    // One poll after another would keep the process alive.
+    if (spin > 0 && referenced) vigil?.expect(spin)
   }
 
   private track(socket: net.Socket): net.Socket {
