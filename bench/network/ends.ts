@@ -59,10 +59,10 @@ export async function launch(
   scope: Scope,
   role: Job['role'],
   { driver }: Contender,
-  { pinned }: Workload,
+  { pinned, nodeFlags: needed = [] }: Workload,
   { nodeFlags }: Setting,
 ): Promise<Channel> {
-  const command = await program(`drivers/${driver}`, nodeFlags)
+  const command = await program(`drivers/${driver}`, [...needed, ...nodeFlags])
   return scope.start([...(pinned ? pin() : []), ...command], { name: `the ${role}` })
 }
 

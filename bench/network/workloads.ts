@@ -28,6 +28,8 @@ export interface Workload {
   long?: boolean
   /** Measured in turns with the workload before it, because a target compares the two. */
   alongside?: boolean
+  /** For its Node ends, whichever contender they belong to. */
+  nodeFlags?: string[]
   tls?: boolean
   pinned?: boolean
   /** Milliseconds each way. */
@@ -118,8 +120,9 @@ function clients(count: number): Workload {
 const bulk = { sizes: [2 * MiB] }
 const ping = { pattern: 'ping', calls: 'put' } as const
 const delayed = { ...bulk, delay: 20, stretch: 4 }
-/** V8 takes seconds to grow its young generation to the limit, and the count must not be blamed for that. */
-const scaling = { fresh: true, warmUp: 8, adds: { targets: 'native', full: 'ts' } }
+/** V8 doubles its young generation for the last time after many seconds, and the count must not be blamed for that. */
+const FULL_GROWN = ['--min-semi-space-size=16', '--max-semi-space-size=16']
+const scaling = { fresh: true, warmUp: 8, nodeFlags: FULL_GROWN, adds: { targets: 'native', full: 'ts' } }
 
 export const WORKLOADS: Workload[] = [
   ...[16, 64, 256, KiB, 4 * KiB, 16 * KiB, 64 * KiB, 256 * KiB, 2 * MiB, 16 * MiB, 64 * MiB].map(oneWay),
