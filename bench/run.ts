@@ -1,7 +1,6 @@
 // One run of the network and thread benchmarks, from the plan to the saved report.
 import { existsSync, readFileSync } from 'node:fs'
-import { cpus } from 'node:os'
-import { setTimeout as sleep } from 'node:timers/promises'
+import { noteLoad, readCounters, theftNotes } from './load.ts'
 import { networkCharts } from './network/charts.ts'
 import { idleNode, matches, plan, runGroup, usualRuns } from './network/conduct.ts'
 import { judgeTargets } from './network/targets.ts'
@@ -9,22 +8,10 @@ import { THREADS, type Options } from './options.ts'
 import { createResults, saveResults, textReport, type Results, type Row } from './report/index.ts'
 import { measureThreads } from './threads/index.ts'
 
-/** Milliseconds. */
-const LOAD_WINDOW = 250
-
 /** On a terminal, one line that changes; elsewhere a line for each lasting step. */
 function progress(text: string, lasting: boolean): void {
   if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${text}${lasting ? '\n' : ''}`)
   else if (lasting) console.error(text)
-}
-
-/** Notes other work on the machine, looking while nothing of ours runs. */
-async function noteLoad(results: Results, when: string): Promise<void> {
-  const busy = (): number => cpus().reduce((sum, { times }) => sum + times.user + times.nice + times.sys, 0)
-  const before = busy()
-  await sleep(LOAD_WINDOW)
-  const cores = (busy() - before) / LOAD_WINDOW
-  if (cores > 0.25) results.notes.push(`Other work was using ${cores.toFixed(1)} cores ${when} this run.`)
 }
 
 /** It decides much of a bulk figure, and the contenders do not all use the same. */
@@ -88,6 +75,7 @@ export async function run(options: Options, argv: string[]): Promise<void> {
   }
 
   await noteLoad(results, 'before')
+  const counters = readCounters()
   const began = performance.now()
   const steps = groups.length + Number(threads)
   const position = (step: number): string => `[${step}/${steps}, ${Math.round((performance.now() - began) / 1e3)} s]`
@@ -102,6 +90,7 @@ export async function run(options: Options, argv: string[]): Promise<void> {
     await addThreads(results, options)
     progress(`${position(steps)} ${THREADS}`, true)
   }
+  results.notes.push(...theftNotes(counters, readCounters()))
   await noteLoad(results, 'after')
   finish(results, baseline, options)
 }
