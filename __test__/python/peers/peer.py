@@ -32,6 +32,13 @@ def new(**_: object) -> nq.Communicator:
         # The folder's name is misspelt, so `new` cannot find this backend. Nor can the backend find grpc by itself.
         importlib.import_module("grpc")
         queue = importlib.import_module(f"net_queue.gprc.{purpose}").Communicator(options)
+    elif (backend, purpose) == ("tcp", "client"):
+        # It starts its loop before it registers the connection, and fails if a TLS session ticket arrives in between.
+        client = importlib.import_module("net_queue.tcp.client").Communicator
+        loop, constructed = client._handle_selector_loop, threading.Event()
+        client._handle_selector_loop = lambda self: constructed.wait(60) and loop(self)
+        queue = published_new(nq.Protocol(backend), nq.Purpose(purpose), options)
+        constructed.set()
     else:
         queue = published_new(nq.Protocol(backend), nq.Purpose(purpose), options)
     print("ready")
