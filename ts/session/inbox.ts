@@ -103,7 +103,7 @@ export class Inbox {
 
   /** Removes and decodes the first message, which must be there. A failure throws, and the message is gone. */
   take<In>(codec: Codec<never, In>): Message<In> {
-    const parcel = this.parcels.at(0) as Parcel
+    const parcel = this.first as Parcel
     const start = parcel.at + LENGTH_SIZE
     this.advance(parcel)
     const { chunks, error } = parcel
@@ -121,7 +121,7 @@ export class Inbox {
 
   /** Removes and decodes up to `max` messages of the first parcel. Failures go to `skip`. */
   takeParcel<In>(codec: Codec<never, In>, max: number, skip: (error: NetQueueError) => void): Message<In>[] {
-    const parcel = this.parcels.at(0) as Parcel
+    const parcel = this.first as Parcel
     if (parcel.chunks) {
       try {
         return [this.take(codec)]
@@ -160,7 +160,7 @@ export class Inbox {
 
   /** Removes the first message unread. */
   dropOldest(): void {
-    const parcel = this.parcels.at(0) as Parcel
+    const parcel = this.first as Parcel
     this.advance(parcel)
     for (const chunk of parcel.chunks ?? []) release(chunk.buffer)
   }

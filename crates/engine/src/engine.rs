@@ -26,7 +26,7 @@ use crate::worker::LISTENER;
 /// The most that the caller writes or waits for by itself. More is bulk, which would hold it up for too long.
 const INLINE_BYTES: usize = 320 * 1024;
 
-/// Bytes that a connection has read, and how many of those it moved out of a read buffer.
+/// Bytes that a connection has written and read, and how many it moved out of a read buffer.
 #[derive(Default)]
 pub struct Counters {
     pub sent: u64,
