@@ -38,8 +38,8 @@ function pack(manifest, files) {
   console.log(join(destination, tarball))
 }
 
-if (!existsSync('dist/addon.js')) fail('there is nothing to pack yet: run `npm run package`, which builds first')
-const { currentPlatform } = await import('../dist/addon.js')
+if (!existsSync('dist/base/addon.js')) fail('there is nothing to pack yet: run `npm run package`, which builds first')
+const { currentPlatform } = await import('../dist/base/addon.js')
 
 const main = read('package.json')
 const platforms = readdirSync('npm')

@@ -1,5 +1,5 @@
 // Runs the Rust tests and then the ava tests. With --soak, everything runs at full size and the fuzzers run too.
-// Other arguments go to ava, in place of the Rust tests: `npm test -- __test__/tls.test.ts`.
+// Other arguments go to ava, in place of the Rust tests: `npm test -- __test__/queue/options.test.ts`.
 import { spawnSync } from 'node:child_process'
 import { fileURLToPath } from 'node:url'
 

@@ -11,23 +11,14 @@ export type {
   Lost,
   PostOptions,
   PutOptions,
-} from './calls.ts'
-export type { Communicator } from './communicator.ts'
-export { createClient, createCommunicator, createServer } from './create.ts'
-export { ConnectionError, type ErrorCode, NetQueueError } from './errors.ts'
-export type { Message } from './message.ts'
-export type {
-  Address,
-  CommunicatorOptions,
-  ConnectionOptions,
-  GrpcOptions,
-  MqttOptions,
-  Options,
-  Pem,
-  ResolvedOptions,
-  SecurityOptions,
-  SessionOptions,
-} from './options.ts'
+} from './queue/calls.ts'
+export type { Communicator } from './queue/communicator.ts'
+export { createClient, createCommunicator, createServer } from './queue/create.ts'
+export { ConnectionError, type ErrorCode, NetQueueError } from './base/errors.ts'
+export type { Message } from './session/receive/message.ts'
+export type { CommunicatorOptions, Options, ResolvedOptions } from './queue/options.ts'
+export type { ConnectionOptions, SessionOptions } from './session/options.ts'
+export type { Address, GrpcOptions, MqttOptions, Pem, SecurityOptions } from './transport/options.ts'
 export { bytes } from './serializers/bytes.ts'
 export { json } from './serializers/json.ts'
 export { NdArray, type NdArrayData, pickle, type PickleOptions } from './serializers/pickle/index.ts'
@@ -40,5 +31,5 @@ export {
   type StructuredOptions,
 } from './serializers/structured/index.ts'
 export type { PeerStats } from './session/session.ts'
-export { Stream } from './stream.ts'
+export { Stream } from './base/stream.ts'
 export type { SharedHandle } from './threads/share.ts'

@@ -1,6 +1,6 @@
 // Fuzzes the pickle reader: node --import=tsx __test__/fuzz/pickle.ts SECONDS [SEED]
 import assert from 'node:assert/strict'
-import { NetQueueError } from '../../ts/errors.ts'
+import { NetQueueError } from '../../ts/base/errors.ts'
 import { Op } from '../../ts/serializers/pickle/opcodes.ts'
 import { dump, load } from '../python/codec.ts'
 import { expected, recorded } from '../python/samples.ts'

@@ -1,7 +1,7 @@
 // Usage: node --import=tsx __test__/fuzz/structured.ts SECONDS [SEED]
 
 import assert from 'node:assert/strict'
-import { NetQueueError } from '../../ts/errors.ts'
+import { NetQueueError } from '../../ts/base/errors.ts'
 import { structured } from '../../ts/serializers/structured/index.ts'
 import { flatten, fromHex, loadPieces, loadWhole, readInline } from '../serializers/paths.ts'
 import { assertSame } from '../serializers/same.ts'

@@ -2,7 +2,7 @@
 import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'ava'
-import { currentPlatform, PREBUILT, VERSION } from '../../ts/addon.ts'
+import { currentPlatform, PREBUILT, VERSION } from '../../ts/base/addon.ts'
 import { scratch } from '../support/scratch.ts'
 import { ROOT, run } from './manual.ts'
 
@@ -35,7 +35,7 @@ test('importing starts no thread, and loads neither the addon nor any other pack
     console.log(JSON.stringify({ started, workers, files: [...scripts, ...sharedObjects] }))`)
   const { started, workers, files } = JSON.parse(stdout)
   t.deepEqual([started, workers], [0, []])
-  t.true(files.some((file) => file.endsWith('/dist/communicator.js')))
+  t.true(files.some((file) => file.endsWith('/dist/queue/communicator.js')))
   t.deepEqual(
     files.filter((file) => /node_modules\/(?!\.cache)|transport\/(mqtt|grpc)\/|binding\.cjs|\.node$/.test(file)),
     [],

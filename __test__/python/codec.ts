@@ -1,5 +1,5 @@
 import { pickle } from '../../ts/serializers/pickle/index.ts'
-import { Stream } from '../../ts/stream.ts'
+import { Stream } from '../../ts/base/stream.ts'
 
 export const dump = (value: unknown): Uint8Array => (pickle().dump(value) as Stream).toBytes()
 

@@ -1,5 +1,5 @@
 import test from 'ava'
-import { NetQueueError } from '../../ts/errors.ts'
+import { NetQueueError } from '../../ts/base/errors.ts'
 import { DeferQueue, Qsbr } from '../../ts/threads/index.ts'
 import { Random } from '../support/random.ts'
 import { SOAK } from '../support/waiting.ts'

@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict'
 import { INLINE, type Inline, type InlineSerializer, type Serializer } from '../../ts/serializers/serializer.ts'
-import { Stream } from '../../ts/stream.ts'
+import { Stream } from '../../ts/base/stream.ts'
 import type { Random } from '../support/random.ts'
 
 const MARGIN = 16

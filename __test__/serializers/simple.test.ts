@@ -3,7 +3,7 @@ import { bytes } from '../../ts/serializers/bytes.ts'
 import { json } from '../../ts/serializers/json.ts'
 import { stream } from '../../ts/serializers/stream.ts'
 import { structured } from '../../ts/serializers/structured/index.ts'
-import { Stream } from '../../ts/stream.ts'
+import { Stream } from '../../ts/base/stream.ts'
 import { Random } from '../support/random.ts'
 import { flatten, fromHex, inlineOf, loadWhole, readInline, roundTrips, writeInline } from './paths.ts'
 

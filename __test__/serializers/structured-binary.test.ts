@@ -1,6 +1,6 @@
 import test from 'ava'
 import { structured } from '../../ts/serializers/structured/index.ts'
-import { Stream } from '../../ts/stream.ts'
+import { Stream } from '../../ts/base/stream.ts'
 import { Random } from '../support/random.ts'
 import { flatten, inlineOf, loadWhole, readInline, writeInline } from './paths.ts'
 import { assertSame } from './same.ts'

@@ -1,5 +1,5 @@
 import test from 'ava'
-import { NetQueueError } from '../../ts/errors.ts'
+import { NetQueueError } from '../../ts/base/errors.ts'
 import { structured } from '../../ts/serializers/structured/index.ts'
 import { flatten, loadWhole, readInline } from './paths.ts'
 import { assertSame } from './same.ts'

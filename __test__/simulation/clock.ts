@@ -1,4 +1,4 @@
-import type { Clock } from '../../ts/clock.ts'
+import type { Clock } from '../../ts/base/clock.ts'
 import type { Random } from '../support/random.ts'
 
 /** A clock that jumps from one timer to the next. */

@@ -1,6 +1,6 @@
 // A network in memory, whose links cut at any byte, stall, vanish or stay half-open.
-import { Communicator } from '../../ts/communicator.ts'
-import { resolveSettings } from '../../ts/settings.ts'
+import { Communicator } from '../../ts/queue/communicator.ts'
+import { resolveSettings } from '../../ts/queue/settings.ts'
 import { FramedLink } from '../../ts/transport/framed-link.ts'
 import { connectFailed, linkBroke } from '../../ts/transport/link.ts'
 import type { Pipe, PipeReader } from '../../ts/transport/pipe.ts'

@@ -1,7 +1,7 @@
 import test from 'ava'
 import { ResumableSession } from '../../ts/session/resumable.ts'
-import { resolveSettings } from '../../ts/settings.ts'
-import { PONG } from '../../ts/transport/frame.ts'
+import { resolveSettings } from '../../ts/queue/settings.ts'
+import { PONG } from '../../ts/wire/frame.ts'
 
 test('any number of newcomers may wait for a holder to answer, and those that have gone are not told', (t) => {
   const clock = { after: () => ({ cancel() {} }) }

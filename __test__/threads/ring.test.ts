@@ -1,6 +1,6 @@
 import { getEventListeners, once } from 'node:events'
 import test from 'ava'
-import { NetQueueError } from '../../ts/errors.ts'
+import { NetQueueError } from '../../ts/base/errors.ts'
 import { Ring } from '../../ts/threads/index.ts'
 import { HEAD, READABLE, TAIL, WRITABLE } from '../../ts/threads/ring-layout.ts'
 import { Random } from '../support/random.ts'

@@ -18,7 +18,7 @@ process.on('exit', () => rmSync(directory, { recursive: true, force: true }))
  */
 export function compile(name: string, { addon = true } = {}): string {
   const outfile = join(directory, `${name}-${addon}.mjs`)
-  const home = addon ? new URL('../../ts/addon.ts', import.meta.url) : pathToFileURL(outfile)
+  const home = addon ? new URL('../../ts/base/addon.ts', import.meta.url) : pathToFileURL(outfile)
   buildSync({
     entryPoints: [fileURLToPath(new URL(`programs/${name}.ts`, import.meta.url))],
     outfile,

@@ -1,5 +1,5 @@
 import test from 'ava'
-import { Encoder } from '../../ts/transport/encoder.ts'
+import { Encoder } from '../../ts/wire/encoder.ts'
 import { fuzz } from '../fuzz/driver.ts'
 import { frames } from '../fuzz/frames.ts'
 import { fuzzSession } from '../fuzz/session.ts'

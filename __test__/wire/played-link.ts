@@ -1,5 +1,5 @@
-import { Communicator } from '../../ts/communicator.ts'
-import { resolveSettings } from '../../ts/settings.ts'
+import { Communicator } from '../../ts/queue/communicator.ts'
+import { resolveSettings } from '../../ts/queue/settings.ts'
 
 /** A server with one link, whose other end and whose clock the test plays. `parts` are added to the link. */
 export function playedLink(t, parts = {}, options = {}) {

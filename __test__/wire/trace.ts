@@ -1,5 +1,5 @@
-import { loadAddon } from '../../ts/addon.ts'
-import { Decoder } from '../../ts/transport/decoder.ts'
+import { loadAddon } from '../../ts/base/addon.ts'
+import { Decoder } from '../../ts/wire/decoder.ts'
 
 const LIMIT = 100_000
 

@@ -1,4 +1,4 @@
-import { Stream } from '../stream.ts'
+import { Stream } from '../base/stream.ts'
 
 /** @internal True if the buffer was transferred or released. Node 20 has no `detached` property. */
 export function isDetached(buffer: ArrayBufferLike): boolean {

@@ -1,6 +1,6 @@
 import { Buffer } from 'node:buffer'
 import { types } from 'node:util'
-import { NetQueueError, reasonOf } from '../errors.ts'
+import { NetQueueError, reasonOf } from '../base/errors.ts'
 import { isDetached, place } from './binary.ts'
 import { describe } from './describe.ts'
 import { type Inline, type Serializer, withInline } from './serializer.ts'

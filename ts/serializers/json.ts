@@ -1,5 +1,5 @@
 import { Buffer } from 'node:buffer'
-import { NetQueueError, reasonOf } from '../errors.ts'
+import { NetQueueError, reasonOf } from '../base/errors.ts'
 import { describe } from './describe.ts'
 import { type Inline, type Serializer, withInline } from './serializer.ts'
 import { readUtf8, writeUtf8 } from './utf8.ts'

@@ -1,4 +1,4 @@
-import type { Stream } from '../stream.ts'
+import type { Stream } from '../base/stream.ts'
 
 /** Turns values into bytes and back. Both ends of a link must use the same encoding. */
 export interface Serializer<Out = unknown, In = Out> {

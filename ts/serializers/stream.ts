@@ -1,5 +1,5 @@
-import { NetQueueError } from '../errors.ts'
-import { Stream } from '../stream.ts'
+import { NetQueueError } from '../base/errors.ts'
+import { Stream } from '../base/stream.ts'
 import { place } from './binary.ts'
 import { describe } from './describe.ts'
 import { type Inline, type Serializer, withInline } from './serializer.ts'

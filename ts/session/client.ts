@@ -1,12 +1,19 @@
 import { randomBytes } from 'node:crypto'
-import type { Timer } from '../clock.ts'
-import { ConnectionError, NetQueueError } from '../errors.ts'
-import { HELLO, RAW, REFUSAL, WELCOME } from '../transport/frame.ts'
+import type { Timer } from '../base/clock.ts'
+import { ConnectionError, NetQueueError } from '../base/errors.ts'
+import { HELLO, RAW, REFUSAL, WELCOME } from '../wire/frame.ts'
 import { hostAndPort } from '../transport/link.ts'
 import type { Link, Transport } from '../transport/transport.ts'
-import { decodeRefusal, decodeWelcome, encodeOpening, greeting, handshakeTimeout, type Welcome } from './handshake.ts'
+import {
+  decodeRefusal,
+  decodeWelcome,
+  encodeOpening,
+  greeting,
+  handshakeTimeout,
+  type Welcome,
+} from '../wire/handshake.ts'
 import type { Host, Side } from './host.ts'
-import { idBytes, pythonId, PythonSession } from './python.ts'
+import { idBytes, pythonId, PythonSession } from '../python/session.ts'
 import { IN_DOUBT, ResumableSession } from './resumable.ts'
 import type { Session } from './session.ts'
 

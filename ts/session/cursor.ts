@@ -1,4 +1,4 @@
-import { LENGTH_SIZE, setLength } from './batch.ts'
+import { LENGTH_SIZE, setLength } from '../wire/batch.ts'
 import { FULL_SLAB, Slab } from './slab.ts'
 
 const NO_BYTES = new Uint8Array(0)

@@ -1,8 +1,8 @@
-import type { NetQueueError } from '../errors.ts'
-import { unpin } from '../memory.ts'
-import { MORE } from '../transport/frame.ts'
-import { LENGTH_SIZE, lengthAt } from './batch.ts'
-import { OVERHEAD } from './credit.ts'
+import type { NetQueueError } from '../base/errors.ts'
+import { unpin } from '../base/memory.ts'
+import { MORE } from '../wire/frame.ts'
+import { LENGTH_SIZE, lengthAt } from '../wire/batch.ts'
+import { OVERHEAD } from '../wire/credit.ts'
 import type { Receipt } from './receipt.ts'
 import type { Slab } from './slab.ts'
 

@@ -1,5 +1,5 @@
-import type { NetQueueError } from '../errors.ts'
-import { Fifo } from '../fifo.ts'
+import type { NetQueueError } from '../base/errors.ts'
+import { Fifo } from '../base/fifo.ts'
 import type { Receipt } from './receipt.ts'
 
 /** The calls of `flush` that wait for an outbox, each for its entries up to an ordinal. */

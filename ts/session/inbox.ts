@@ -1,11 +1,11 @@
-import { type Codec, decodeError } from '../codec.ts'
-import type { NetQueueError } from '../errors.ts'
-import { blank, Fifo } from '../fifo.ts'
-import { BLOCK_THRESHOLD, release } from '../memory.ts'
-import { LongMessage, type Message, ShortMessage } from '../message.ts'
-import { Stream } from '../stream.ts'
-import { LENGTH_SIZE, lengthAt } from './batch.ts'
-import { OVERHEAD } from './credit.ts'
+import { type Codec, decodeError } from '../serializers/codec.ts'
+import type { NetQueueError } from '../base/errors.ts'
+import { blank, Fifo } from '../base/fifo.ts'
+import { BLOCK_THRESHOLD, release } from '../base/memory.ts'
+import { LongMessage, type Message, ShortMessage } from './receive/message.ts'
+import { Stream } from '../base/stream.ts'
+import { LENGTH_SIZE, lengthAt } from '../wire/batch.ts'
+import { OVERHEAD } from '../wire/credit.ts'
 
 /** Behind this many parcels, one is copied out of its slab, which it would otherwise keep alive all by itself. */
 const BACKLOG = 64

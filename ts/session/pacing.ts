@@ -1,5 +1,5 @@
 // When a stream is acknowledged. Each acknowledgement wakes two of the sender's threads, so one serves many batches.
-import type { Limits } from './credit.ts'
+import type { Limits } from '../wire/credit.ts'
 
 /** A turn that brings this much is taken for part of a stream, which is acknowledged in steps of up to the second. */
 const STREAM_COST = 32 * 1024

@@ -1,4 +1,4 @@
-import { ConnectionError, NetQueueError } from '../errors.ts'
+import { ConnectionError, NetQueueError } from '../base/errors.ts'
 
 /** Peers named in the text of one error. Its cause has all of them. */
 const LISTED_PEERS = 20

@@ -1,11 +1,11 @@
 import { randomBytes, timingSafeEqual } from 'node:crypto'
-import type { Timer } from '../clock.ts'
-import { type ErrorCode, NetQueueError, reasonOf } from '../errors.ts'
-import { HELLO, RAW, REFUSAL, WELCOME } from '../transport/frame.ts'
+import type { Timer } from '../base/clock.ts'
+import { type ErrorCode, NetQueueError, reasonOf } from '../base/errors.ts'
+import { HELLO, RAW, REFUSAL, WELCOME } from '../wire/frame.ts'
 import type { Link, Transport } from '../transport/transport.ts'
-import { decodeHello, encodeOpening, greeting, handshakeTimeout, type Hello } from './handshake.ts'
+import { decodeHello, encodeOpening, greeting, handshakeTimeout, type Hello } from '../wire/handshake.ts'
 import type { Host, Side } from './host.ts'
-import { idBytes, pythonId, PythonSession } from './python.ts'
+import { idBytes, pythonId, PythonSession } from '../python/session.ts'
 import { IN_DOUBT, ResumableSession } from './resumable.ts'
 
 /** Links that may be in their handshake at once. One more pushes out the oldest, so strangers cannot lock clients out. */

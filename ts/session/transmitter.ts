@@ -1,5 +1,5 @@
-import type { Settings } from '../options.ts'
-import { BATCH, CHUNK, chunkPrefix, HEADER_SIZE, PROMPT } from '../transport/frame.ts'
+import type { Settings } from '../queue/options.ts'
+import { BATCH, CHUNK, chunkPrefix, HEADER_SIZE, PROMPT } from '../wire/frame.ts'
 import type { Link } from '../transport/transport.ts'
 import type { Entry } from './entry.ts'
 import type { Outbox } from './outbox.ts'

@@ -1,5 +1,5 @@
 import { isSharedArrayBuffer } from 'node:util/types'
-import { NetQueueError } from '../errors.ts'
+import { NetQueueError } from '../base/errors.ts'
 import { impossible, LocalEntries, sharedBytes, SharedEntries } from './defer-entries.ts'
 import type { Entries } from './defer-entries.ts'
 import { checkInteger, checkOptions, show } from './arguments.ts'

@@ -1,6 +1,6 @@
-import type { NetQueueError } from '../errors.ts'
-import type { RawPort } from '../raw-port.ts'
-import type { Recipients } from '../recipients.ts'
+import type { NetQueueError } from '../base/errors.ts'
+import type { EncodedPort } from '../queue/encoded-port.ts'
+import type { Recipients } from '../queue/recipients.ts'
 import type { Session } from '../session/session.ts'
 import { Channel, HEADER } from './channel.ts'
 import type { Receiver } from './channel.ts'
@@ -19,7 +19,7 @@ interface Run {
 
 /** Makes one attached thread's calls, on the communicator's own thread. */
 export class Lane implements Receiver {
-  readonly #port: RawPort
+  readonly #port: EncodedPort
   readonly #state: Int32Array
   readonly #channel: Channel
   readonly #loans: Loans
@@ -37,7 +37,7 @@ export class Lane implements Receiver {
   #drained = 0
   #ended = false
 
-  constructor(port: RawPort, hello: Hello, gone: () => void) {
+  constructor(port: EncodedPort, hello: Hello, gone: () => void) {
     this.#port = port
     this.#state = hello.state
     this.#gone = gone

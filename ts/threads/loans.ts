@@ -1,6 +1,6 @@
-import { chunksOf } from '../codec.ts'
-import type { Message } from '../message.ts'
-import type { Encoded, RawPort } from '../raw-port.ts'
+import { chunksOf } from '../serializers/codec.ts'
+import type { Message } from '../session/receive/message.ts'
+import type { Encoded, EncodedPort } from '../queue/encoded-port.ts'
 import type { Channel } from './channel.ts'
 import { COST_UNIT, Down, State, costOf } from './records.ts'
 
@@ -14,7 +14,7 @@ const RECALL_MS = 20
  * memory, one atomic step a message, so at any moment each one is either its own or can go back to the queue.
  */
 export class Loans {
-  readonly #port: RawPort
+  readonly #port: EncodedPort
   readonly #channel: Channel
   readonly #state: Int32Array
   /** Answers to gets. They are taken back only from a dead thread, or a busy one might never get any. */
@@ -26,7 +26,7 @@ export class Loans {
   #cursor = 0
   #timer: NodeJS.Timeout | undefined
 
-  constructor(port: RawPort, channel: Channel, state: Int32Array) {
+  constructor(port: EncodedPort, channel: Channel, state: Int32Array) {
     this.#port = port
     this.#channel = channel
     this.#state = state

@@ -1,7 +1,7 @@
-import { loadAddon } from '../addon.ts'
-import type { Addon } from '../addon.ts'
-import { NetQueueError } from '../errors.ts'
-import { reserve } from '../memory.ts'
+import { loadAddon } from '../base/addon.ts'
+import type { Addon } from '../base/addon.ts'
+import { NetQueueError } from '../base/errors.ts'
+import { reserve } from '../base/memory.ts'
 import { DONE } from './ring-layout.ts'
 import type { End, Geometry } from './ring-layout.ts'
 

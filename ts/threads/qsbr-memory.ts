@@ -8,7 +8,7 @@
 //
 // No index or length is ever taken from this memory, so damage to it cannot lead outside it.
 import { threadId } from 'node:worker_threads'
-import { NetQueueError } from '../errors.ts'
+import { NetQueueError } from '../base/errors.ts'
 
 /** Bytes in a cache line, counting the neighbour that is prefetched with it. */
 export const LINE = 128

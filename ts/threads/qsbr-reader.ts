@@ -1,5 +1,5 @@
 import { threadId } from 'node:worker_threads'
-import { NetQueueError } from '../errors.ts'
+import { NetQueueError } from '../base/errors.ts'
 import { NOBODY, OFFLINE, TOKEN_WORD } from './qsbr-memory.ts'
 import type { QsbrMemory } from './qsbr-memory.ts'
 import { blockUntil, pollUntil } from './qsbr-wait.ts'

@@ -1,5 +1,5 @@
 import { isSharedArrayBuffer } from 'node:util/types'
-import { NetQueueError } from '../errors.ts'
+import { NetQueueError } from '../base/errors.ts'
 import { checkInteger, checkOptions, show } from './arguments.ts'
 import { NOBODY, QsbrMemory, variableBytes } from './qsbr-memory.ts'
 import { SlotReader } from './qsbr-reader.ts'

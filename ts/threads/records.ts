@@ -1,7 +1,7 @@
 // What an attached thread and the communicator's thread, its owner, say to each other.
 import type { MessagePort } from 'node:worker_threads'
-import { ConnectionError, NetQueueError } from '../errors.ts'
-import type { ErrorCode } from '../errors.ts'
+import { ConnectionError, NetQueueError } from '../base/errors.ts'
+import type { ErrorCode } from '../base/errors.ts'
 import type { RingHandle } from './ring.ts'
 
 /** Names this protocol, so that a release with another one refuses the handle. */

@@ -1,4 +1,4 @@
-import { allocateSlab, reserve } from '../memory.ts'
+import { allocateSlab, reserve } from '../base/memory.ts'
 import { CELL, CLOSED, CLOSED_BIT, CORRUPT, DONE, HEAD, STAMPS, TAIL, VOID, WAIT, controlBytes } from './ring-layout.ts'
 import type { End, Geometry } from './ring-layout.ts'
 

@@ -1,5 +1,5 @@
 import { isSharedArrayBuffer, isUint8Array } from 'node:util/types'
-import { NetQueueError } from '../errors.ts'
+import { NetQueueError } from '../base/errors.ts'
 import { checkInteger, checkOptions, checkTimeout, show } from './arguments.ts'
 import { Bell } from './bell.ts'
 import { NativeEnd, pushesFasterNatively } from './native-end.ts'

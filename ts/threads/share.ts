@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { threadId } from 'node:worker_threads'
-import type { RawPort } from '../raw-port.ts'
+import type { EncodedPort } from '../queue/encoded-port.ts'
 import { Lane } from './lane.ts'
 import { SHARED_KIND } from './records.ts'
 import type { Hello } from './records.ts'
@@ -30,7 +30,7 @@ function greet(value: Partial<Hello> | undefined): void {
 }
 
 /** @internal Serves the communicator behind `port` to every thread that attaches with the handle. */
-export function share(port: RawPort): SharedHandle {
+export function share(port: EncodedPort): SharedHandle {
   const id = randomUUID()
   const lanes = new Set<Lane>()
   if (shared.size === 0) process.on('workerMessage', greet)

@@ -1,6 +1,6 @@
 // What every implementation of `Link` shares.
-import { ConnectionError, NetQueueError, reasonOf } from '../errors.ts'
-import type { ConnectionOptions } from '../options.ts'
+import { ConnectionError, NetQueueError, reasonOf } from '../base/errors.ts'
+import type { TransportSettings } from './options.ts'
 import type { LinkHandler } from './transport.ts'
 
 /** How long `end` waits for its last bytes to leave and for the other side to close. */
@@ -11,7 +11,7 @@ export const TURN_MESSAGES = 1000
 
 export const IGNORE: LinkHandler = { frame() {}, chunk() {}, drain() {}, ended() {} }
 
-export type Merging = Readonly<Required<Pick<ConnectionOptions, 'putMerge' | 'efficientSize'>>>
+export type Merging = Pick<TransportSettings['connection'], 'putMerge' | 'efficientSize'>
 
 /** Parts shorter than this are copied beside their header. */
 export function mergeLimit({ putMerge, efficientSize }: Merging): number {

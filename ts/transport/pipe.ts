@@ -1,4 +1,4 @@
-import type { NetQueueError } from '../errors.ts'
+import type { NetQueueError } from '../base/errors.ts'
 
 /** The receiving side of a {@link Pipe}. */
 export interface PipeReader {

@@ -1,25 +1,9 @@
-import type { NetQueueError } from '../errors.ts'
-import type { Address } from '../options.ts'
-
-/** Where one chunk frame's bytes belong in a long message. */
-export interface Chunk {
-  readonly flags: number
-  /** Length of the whole message. */
-  readonly size: number
-  readonly offset: number
-  readonly bytes: Uint8Array
-  /** The whole message's memory, when `bytes` were received in their place inside it. */
-  readonly block: Uint8Array | undefined
-}
+import type { NetQueueError } from '../base/errors.ts'
+import type { FrameLimits, FrameSink } from '../wire/decoder.ts'
+import type { Address } from './options.ts'
 
 /** What a link reports. It never calls these from inside one of its own methods, nor after `end` or `destroy`. */
-export interface LinkHandler {
-  /**
-   * A whole frame other than a chunk. The payload never changes afterwards. May return how many messages it held.
-   * `counted`, unless it is 0, is that number for a batch which the link has found to be well formed.
-   */
-  frame(kind: number, payload: Uint8Array, counted?: number): number | void
-  chunk(chunk: Chunk): void
+export interface LinkHandler extends FrameSink {
   /** `written` has grown, other than during `flush`. */
   drain(): void
   /** The link is over. The code `CONNECT` means that another link may do better; any other means that it will not. */
@@ -27,11 +11,7 @@ export interface LinkHandler {
 }
 
 /** What a link accepts once its first frame has been approved. */
-export interface Admission {
-  /** Longest payload of one frame. */
-  readonly frameSize: number
-  /** Chunks of a message up to this long are received into one block; 0 leaves every chunk by itself. */
-  readonly blockSize: number
+export interface Admission extends FrameLimits {
   /** A link that can send heartbeats while JavaScript is busy does so at this period; 0 for none. */
   readonly heartbeat: number
   /** Until a frame arrives, `written` may lag by less than this many bytes. Default: 1. */

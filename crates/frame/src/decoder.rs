@@ -60,7 +60,7 @@ pub enum Fault {
 }
 
 impl Fault {
-    /// Its name and its number, as `ts/transport/frame.ts` has them.
+    /// Its name and its number, as `ts/wire/frame.ts` has them.
     pub fn parts(self) -> (&'static str, u64) {
         match self {
             Self::Opening(byte) => ("opening", byte.into()),

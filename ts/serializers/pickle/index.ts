@@ -1,8 +1,8 @@
 // No package on npm does this job. The closest, pickleparser, only reads, knows nothing of NumPy and has no limits on
 // depth, memo or size; jpickle and unpickle stop short of protocol 5.
 import { inspect } from 'node:util'
-import { NetQueueError, reasonOf } from '../../errors.ts'
-import { Stream } from '../../stream.ts'
+import { NetQueueError, reasonOf } from '../../base/errors.ts'
+import { Stream } from '../../base/stream.ts'
 import type { Serializer } from '../serializer.ts'
 import { RESTRICTABLE, type Restrictable } from './globals.ts'
 import { Reader } from './reader.ts'

@@ -1,4 +1,4 @@
-import { NetQueueError } from '../../errors.ts'
+import { NetQueueError } from '../../base/errors.ts'
 
 /** @internal What one pickle may hold. A byte of it can ask for hundreds of bytes of heap, so its length is no bound. */
 export const LIMITS = {

@@ -1,5 +1,5 @@
 import { types } from 'node:util'
-import { NetQueueError } from '../../errors.ts'
+import { NetQueueError } from '../../base/errors.ts'
 import { describe } from '../describe.ts'
 import { datetimeState } from './datetime.ts'
 import { narrow } from './float16.ts'

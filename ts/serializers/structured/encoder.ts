@@ -1,6 +1,6 @@
 import { types } from 'node:util'
-import { NetQueueError, reasonOf } from '../../errors.ts'
-import { Stream } from '../../stream.ts'
+import { NetQueueError, reasonOf } from '../../base/errors.ts'
+import { Stream } from '../../base/stream.ts'
 import { isDetached, place } from '../binary.ts'
 import { describe } from '../describe.ts'
 import { attach } from './envelope.ts'

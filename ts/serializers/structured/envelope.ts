@@ -1,7 +1,7 @@
 // What surrounds the body: the header before it and the attachments after it.
 
-import { Stream } from '../../stream.ts'
-import { readWord, writeWord } from '../../transport/frame.ts'
+import { Stream } from '../../base/stream.ts'
+import { readWord, writeWord } from '../../wire/frame.ts'
 import {
   Extension,
   FORM_BODY,

@@ -1,6 +1,6 @@
 import { Buffer } from 'node:buffer'
-import { NetQueueError, reasonOf } from '../../errors.ts'
-import { Stream } from '../../stream.ts'
+import { NetQueueError, reasonOf } from '../../base/errors.ts'
+import { Stream } from '../../base/stream.ts'
 import { place } from '../binary.ts'
 import { type Inline, type Serializer, withInline } from '../serializer.ts'
 import { readUtf8, writeShortAscii, writeUtf8 } from '../utf8.ts'

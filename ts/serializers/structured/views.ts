@@ -1,4 +1,4 @@
-import type { Stream } from '../../stream.ts'
+import type { Stream } from '../../base/stream.ts'
 
 /** @internal The binary types. A type's place in this list is its number in the encoding. */
 export const BINARY_TYPES: readonly string[] = [

@@ -3,7 +3,7 @@
 import type { Http2Stream } from 'node:http2'
 import { Duplex, type Readable, type Writable } from 'node:stream'
 import { MessageChannel, type MessagePort } from 'node:worker_threads'
-import { totalLength } from '../frame.ts'
+import { totalLength } from '../../wire/frame.ts'
 
 export type CallStream = Readable & Writable
 

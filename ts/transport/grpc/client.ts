@@ -1,5 +1,5 @@
 import { status, type StatusObject } from '@grpc/grpc-js'
-import type { Settings } from '../../options.ts'
+import type { TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
 import type { Link } from '../transport.ts'
 import { GrpcConnection, lazyTls } from './connection.ts'
@@ -8,12 +8,12 @@ import { GrpcPipe } from './pipe.ts'
 
 /** Opens a client's links, each on a channel of its own, so that the session's backoff is the only one. */
 export class GrpcDialer {
-  readonly #settings: Settings
+  readonly #settings: TransportSettings
   /** How to cut each call that is under way, and its end. */
   readonly #calls = new Map<() => void, Promise<void>>()
   readonly #tls: ReturnType<typeof lazyTls>
 
-  constructor(settings: Settings) {
+  constructor(settings: TransportSettings) {
     this.#settings = settings
     this.#tls = lazyTls(settings)
   }

@@ -9,15 +9,15 @@ import {
   type experimental,
   type StatusObject,
 } from '@grpc/grpc-js'
-import { NetQueueError } from '../../errors.ts'
-import type { Settings } from '../../options.ts'
+import { NetQueueError } from '../../base/errors.ts'
+import type { TransportSettings } from '../options.ts'
 import { connectFailed, hostAndPort, linkBroke } from '../link.ts'
-import { loadSecurity, tlsFailure, tlsRefused } from '../security.ts'
-import { clientOptions } from '../tls-options.ts'
+import { loadSecurity, tlsFailure, tlsRefused } from '../tls/security.ts'
+import { clientOptions } from '../tls/node-options.ts'
 import { CERTIFICATE_REFUSED, channelOptions } from './method.ts'
 
 /** Gives the TLS options of a client's connections, if it has any. They are loaded once, when first asked for. */
-export function lazyTls({ security, host }: Settings): () => Promise<ConnectionOptions | undefined> {
+export function lazyTls({ security, host }: TransportSettings): () => Promise<ConnectionOptions | undefined> {
   let tls: ConnectionOptions | undefined
   return async () => security && (tls ??= clientOptions(await loadSecurity(security, 'client'), host))
 }
@@ -34,7 +34,7 @@ export class GrpcConnection extends ChannelCredentials {
   #tlsError: NetQueueError | undefined
   #closed = false
 
-  constructor(settings: Settings, tls: ConnectionOptions | undefined) {
+  constructor(settings: TransportSettings, tls: ConnectionOptions | undefined) {
     super()
     this.remote = hostAndPort(settings.host, settings.port)
     this.#tls = tls

@@ -1,6 +1,6 @@
 // The gRPC method that carries a link. docs/backend-wire.md is the specification.
 import type { ChannelOptions } from '@grpc/grpc-js'
-import type { Settings } from '../../options.ts'
+import type { TransportSettings } from '../options.ts'
 
 export const METHOD = '/netqueue.v1.Link/Open'
 
@@ -17,7 +17,7 @@ const DEFAULT_MESSAGE_LIMIT = 4 << 20
 export const asIs = (message: Buffer): Buffer => message
 
 /** Our defaults, under the application's `grpc.options`. */
-export function channelOptions(settings: Settings, own: ChannelOptions): ChannelOptions {
+export function channelOptions(settings: TransportSettings, own: ChannelOptions): ChannelOptions {
   return {
     'grpc.enable_channelz': 0,
     // HTTP/2's own 64 KiB would allow only that much in each round trip.
@@ -30,7 +30,7 @@ export function channelOptions(settings: Settings, own: ChannelOptions): Channel
 }
 
 /** The longest message to send. */
-export function pieceSize({ connection, grpc }: Settings): number {
+export function pieceSize({ connection, grpc }: TransportSettings): number {
   const stated = Number(grpc.options['grpc.max_send_message_length'])
   return Math.min(connection.transportSize, stated > 0 ? stated : DEFAULT_MESSAGE_LIMIT)
 }

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net'
-import { NetQueueError } from '../../errors.ts'
+import { NetQueueError } from '../../base/errors.ts'
 import { Backlog } from '../backlog.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
 import { carry, type CallStream, type Carrier, type CarrierEvents } from './carrier.ts'

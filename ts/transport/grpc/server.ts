@@ -3,12 +3,12 @@ import type { Http2Server, ServerHttp2Session } from 'node:http2'
 import net from 'node:net'
 import tls from 'node:tls'
 import { Server, ServerCredentials, status, type ServerDuplexStream } from '@grpc/grpc-js'
-import type { NetQueueError } from '../../errors.ts'
-import type { Address, Settings } from '../../options.ts'
+import type { NetQueueError } from '../../base/errors.ts'
+import type { Address, TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
 import { END_TIMEOUT, hostAndPort, linkBroke, listenFailed } from '../link.ts'
-import { loadSecurity, tlsFailure, tlsRefused, type Security } from '../security.ts'
-import { clientFault, contextOptions } from '../tls-options.ts'
+import { loadSecurity, tlsFailure, tlsRefused, type Security } from '../tls/security.ts'
+import { clientFault, contextOptions } from '../tls/node-options.ts'
 import type { Link, TransportEvents } from '../transport.ts'
 import { asIs, CERTIFICATE_REFUSED, channelOptions, GREETING, METHOD, pieceSize } from './method.ts'
 import { GrpcPipe } from './pipe.ts'
@@ -40,7 +40,7 @@ const peerOf = (socket: net.Socket): string => `${socket.remoteAddress}:${socket
  * to say why a bind or a handshake failed, or to drop one connection.
  */
 export class GrpcListener {
-  readonly #settings: Settings
+  readonly #settings: TransportSettings
   readonly #events: TransportEvents
   readonly #grpc: Server
   readonly #inject: (socket: net.Socket) => void
@@ -49,7 +49,7 @@ export class GrpcListener {
   #listener: net.Server | undefined
   #closed = false
 
-  constructor(settings: Settings, events: TransportEvents, accept: (link: Link) => void) {
+  constructor(settings: TransportSettings, events: TransportEvents, accept: (link: Link) => void) {
     this.#settings = settings
     this.#events = events
     const options = channelOptions(settings, {})

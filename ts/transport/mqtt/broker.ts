@@ -2,11 +2,11 @@ import { randomBytes } from 'node:crypto'
 import { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import mqtt, { type IClientOptions, type MqttClient } from 'mqtt'
-import { NetQueueError } from '../../errors.ts'
-import type { Settings } from '../../options.ts'
+import { NetQueueError } from '../../base/errors.ts'
+import type { TransportSettings } from '../options.ts'
 import { connectFailed, END_TIMEOUT, hostAndPort, linkBroke } from '../link.ts'
-import { loadSecurity, tlsFailure } from '../security.ts'
-import { clientOptions } from '../tls-options.ts'
+import { loadSecurity, tlsFailure } from '../tls/security.ts'
+import { clientOptions } from '../tls/node-options.ts'
 import { connect, type Deliver } from './intake.ts'
 
 /** CONNACK codes of MQTT 3.1.1 and 5 that say "not you", and those that say "not like this". */
@@ -19,7 +19,7 @@ const PACKET_TOO_LARGE = 149
 export const randomClientId = (): string => `nq${randomBytes(11).toString('hex').slice(1)}`
 
 /** The options of the `mqtt` package for these settings. Reconnecting and resubscribing are ours to do. */
-export async function brokerOptions(settings: Settings): Promise<IClientOptions> {
+export async function brokerOptions(settings: TransportSettings): Promise<IClientOptions> {
   const given = settings.mqtt.options as IClientOptions
   const options: IClientOptions = {
     protocol: 'mqtt',

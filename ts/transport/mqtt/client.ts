@@ -1,5 +1,5 @@
 import type { IClientOptions } from 'mqtt'
-import type { Settings } from '../../options.ts'
+import type { TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
 import { connectFailed, linkBroke } from '../link.ts'
 import type { Link } from '../transport.ts'
@@ -14,14 +14,14 @@ const ANSWER_TIME = 2500
 
 /** Opens a client's links. Each has a broker connection of its own, whose will resets it. */
 export class MqttDialer {
-  readonly #settings: Settings
+  readonly #settings: TransportSettings
   readonly #connections: Connections
   readonly #topics: Topics
   #options: IClientOptions | undefined
   /** Whether the broker has ever delivered to our inbox. */
   #reachable = false
 
-  constructor(settings: Settings, connections: Connections) {
+  constructor(settings: TransportSettings, connections: Connections) {
     this.#settings = settings
     this.#connections = connections
     this.#topics = new Topics(settings.mqtt.topicPrefix)

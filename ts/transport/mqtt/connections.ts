@@ -1,6 +1,6 @@
 import type { IClientOptions } from 'mqtt'
-import { ConnectionError, NetQueueError, reasonOf } from '../../errors.ts'
-import type { Settings } from '../../options.ts'
+import { ConnectionError, NetQueueError, reasonOf } from '../../base/errors.ts'
+import type { TransportSettings } from '../options.ts'
 import type { TransportEvents } from '../transport.ts'
 import { Broker } from './broker.ts'
 import { PieceSize } from './piece-size.ts'
@@ -11,7 +11,7 @@ export class Connections {
   readonly #open = new Set<Broker>()
   #closed = false
 
-  constructor(settings: Settings, events: TransportEvents) {
+  constructor(settings: TransportSettings, events: TransportEvents) {
     this.size = new PieceSize(settings.connection.transportSize, events)
   }
 

@@ -1,12 +1,12 @@
-import type { Settings } from '../../options.ts'
+import type { TransportSettings } from '../options.ts'
 import type { Transport, TransportEvents } from '../transport.ts'
 import { MqttDialer } from './client.ts'
 import { Connections } from './connections.ts'
-import { PythonMqttDialer } from './python.ts'
+import { PythonMqttDialer } from '../../python/mqtt.ts'
 import { MqttListener } from './server.ts'
 
 /** Links through an MQTT broker, of which the server is one more client. */
-export function createMqttTransport(settings: Settings, events: TransportEvents): Transport {
+export function createMqttTransport(settings: TransportSettings, events: TransportEvents): Transport {
   const connections = new Connections(settings, events)
   const python = settings.wire === 'python' ? new PythonMqttDialer(settings, connections) : undefined
   const dialer = python ?? new MqttDialer(settings, connections)

@@ -1,5 +1,5 @@
 import type { IClientOptions } from 'mqtt'
-import { NetQueueError } from '../../errors.ts'
+import { NetQueueError } from '../../base/errors.ts'
 import type { TransportEvents } from '../transport.ts'
 import { Broker, randomClientId } from './broker.ts'
 import { SHORT_PIECE } from './distance.ts'

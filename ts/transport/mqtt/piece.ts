@@ -1,6 +1,6 @@
 // Topics and the header of every MQTT message. docs/backend-wire.md is the specification.
 import { randomBytes } from 'node:crypto'
-import { UUID } from '../../uuid.ts'
+import { UUID } from '../../base/uuid.ts'
 
 /** `nq`, then the version. */
 const MAGIC = 0x6e7101

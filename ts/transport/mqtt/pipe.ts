@@ -1,4 +1,4 @@
-import type { NetQueueError } from '../../errors.ts'
+import type { NetQueueError } from '../../base/errors.ts'
 import { Backlog } from '../backlog.ts'
 import { linkBroke } from '../link.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'

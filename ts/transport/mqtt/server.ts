@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { IClientOptions } from 'mqtt'
-import { ConnectionError, NetQueueError } from '../../errors.ts'
-import type { Settings } from '../../options.ts'
+import { ConnectionError, NetQueueError } from '../../base/errors.ts'
+import type { TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
 import { connectFailed } from '../link.ts'
 import type { Link, TransportEvents } from '../transport.ts'
@@ -12,7 +12,7 @@ import { Echo, RETRY_PERIOD } from './echo.ts'
 import { controlPiece, Kind, randomNonce, readHeader, Topics, type Header } from './piece.ts'
 import { MqttPipe, WINDOW } from './pipe.ts'
 import { Presence } from './presence.ts'
-import { PythonMqttClients } from './python.ts'
+import { PythonMqttClients } from '../../python/mqtt.ts'
 
 /** Data pieces that all clients together may have on their way here: half of what Mosquitto queues for a reader. */
 const SHARED_WINDOW = 500
@@ -25,7 +25,7 @@ const LAST_BACKOFF = 2000
 
 /** A server's side of the broker: one connection for all links, made again whenever it breaks. */
 export class MqttListener {
-  readonly #settings: Settings
+  readonly #settings: TransportSettings
   readonly #events: TransportEvents
   readonly #connections: Connections
   readonly #accept: (link: Link) => void
@@ -40,7 +40,12 @@ export class MqttListener {
   #broker: Broker | undefined
   #lastRival: bigint | undefined
 
-  constructor(settings: Settings, events: TransportEvents, connections: Connections, accept: (link: Link) => void) {
+  constructor(
+    settings: TransportSettings,
+    events: TransportEvents,
+    connections: Connections,
+    accept: (link: Link) => void,
+  ) {
     this.#settings = settings
     this.#events = events
     this.#connections = connections

@@ -1,8 +1,8 @@
 // The table that the addon's `drain` fills. crates/binding/src/incoming.rs is the other half.
-import { ConnectionError, type NetQueueError } from '../../errors.ts'
-import { type Fault, faultError } from '../frame.ts'
+import { ConnectionError, type NetQueueError } from '../../base/errors.ts'
+import { type Fault, faultError } from '../../wire/frame.ts'
 import { linkBroke } from '../link.ts'
-import { NOT_TLS, tlsRefused } from '../security.ts'
+import { NOT_TLS, tlsRefused } from '../tls/security.ts'
 
 export const ROW = 7
 

@@ -2,9 +2,9 @@
 import { lookup } from 'node:dns/promises'
 import { isIP } from 'node:net'
 import type { TlsConfig } from '../../../binding.cjs'
-import type { Addon } from '../../addon.ts'
-import { NetQueueError, reasonOf } from '../../errors.ts'
-import type { Address, Settings } from '../../options.ts'
+import type { Addon } from '../../base/addon.ts'
+import { NetQueueError, reasonOf } from '../../base/errors.ts'
+import type { Address, TransportSettings } from '../options.ts'
 import { connectFailed, hostAndPort, IGNORE, listenFailed, mergeLimit } from '../link.ts'
 import type { Link, Transport, TransportEvents } from '../transport.ts'
 import { Driver, type Tenant } from './driver.ts'
@@ -22,7 +22,7 @@ const STAGGER = 250
 export class NativeTransport implements Transport, Tenant {
   spin = 0
   private readonly addon: Addon
-  private readonly settings: Settings
+  private readonly settings: TransportSettings
   private readonly events: TransportEvents
   private readonly links = new Set<NativeLink>()
   private driver: Driver | undefined
@@ -32,7 +32,7 @@ export class NativeTransport implements Transport, Tenant {
   /** Set by `close`, and called when the last link has gone. */
   private closed: (() => void) | undefined
 
-  constructor(addon: Addon, settings: Settings, events: TransportEvents) {
+  constructor(addon: Addon, settings: TransportSettings, events: TransportEvents) {
     this.addon = addon
     this.settings = settings
     this.events = events

@@ -1,5 +1,5 @@
-import type { NetQueueError } from '../../errors.ts'
-import { HEADER_SIZE, totalLength } from '../frame.ts'
+import type { NetQueueError } from '../../base/errors.ts'
+import { HEADER_SIZE, totalLength } from '../../wire/frame.ts'
 import { END_TIMEOUT, IGNORE } from '../link.ts'
 import type { Admission, Link, LinkHandler } from '../transport.ts'
 import type { Driver, Tenant } from './driver.ts'

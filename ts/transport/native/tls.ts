@@ -1,14 +1,14 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { isIP } from 'node:net'
 import type { TlsConfig, TlsIdentity, TlsTrusted } from '../../../binding.cjs'
-import type { Addon } from '../../addon.ts'
-import type { Settings } from '../../options.ts'
-import { loadSecurity, type Security, securityUnusable } from '../security.ts'
+import type { Addon } from '../../base/addon.ts'
+import type { TransportSettings } from '../options.ts'
+import { loadSecurity, type Security, securityUnusable } from '../tls/security.ts'
 
 /** The `security` option as rustls wants it. */
 export async function nativeTls(
   addon: Addon,
-  { security: options, purpose, host }: Settings,
+  { security: options, purpose, host }: TransportSettings,
 ): Promise<TlsConfig | undefined> {
   const security = await loadSecurity(options, purpose)
   if (!security) return undefined

@@ -1,13 +1,13 @@
 // The pure TypeScript TCP engine.
 import { once } from 'node:events'
 import net from 'node:net'
-import type { Address, Settings } from '../../options.ts'
+import type { Address, TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
 import { connectFailed, hostAndPort, listenFailed } from '../link.ts'
-import { loadSecurity, type Security, tlsFailure, tlsRefused } from '../security.ts'
+import { loadSecurity, type Security, tlsFailure, tlsRefused } from '../tls/security.ts'
 import type { Link, Transport, TransportEvents } from '../transport.ts'
 import { SocketPipe } from './socket-pipe.ts'
-import { vigil } from './vigil.ts'
+import { vigil } from './busy-poll.ts'
 
 const BACKLOG = 4096
 
@@ -15,19 +15,19 @@ function remoteOf(socket: net.Socket): string {
   return hostAndPort(socket.remoteAddress, socket.remotePort)
 }
 
-function loadTls(): Promise<[typeof import('node:tls'), typeof import('../tls-options.ts')]> {
-  return Promise.all([import('node:tls'), import('../tls-options.ts')])
+function loadTls(): Promise<[typeof import('node:tls'), typeof import('../tls/node-options.ts')]> {
+  return Promise.all([import('node:tls'), import('../tls/node-options.ts')])
 }
 
 export class TcpTransport implements Transport {
-  private readonly settings: Settings
+  private readonly settings: TransportSettings
   private readonly events: TransportEvents
   private readonly sockets = new Set<net.Socket>()
   private server: net.Server | undefined
   private dialer: Promise<(pipe: SocketPipe) => net.Socket> | undefined
   private closed = false
 
-  constructor(settings: Settings, events: TransportEvents) {
+  constructor(settings: TransportSettings, events: TransportEvents) {
     this.settings = settings
     this.events = events
   }

@@ -1,10 +1,10 @@
 import net from 'node:net'
-import { hurry } from '../../clock.ts'
-import { CHUNK_PREFIX_SIZE, HEADER_SIZE, totalLength } from '../frame.ts'
+import { hurry } from '../../base/clock.ts'
+import { CHUNK_PREFIX_SIZE, HEADER_SIZE, totalLength } from '../../wire/frame.ts'
 import { linkBroke } from '../link.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
-import { tlsFailure } from '../security.ts'
-import { vigil } from './vigil.ts'
+import { tlsFailure } from '../tls/security.ts'
+import { vigil } from './busy-poll.ts'
 
 const SCRATCH_SIZE = 256 * 1024
 /** A shorter window would cost a system call to save a short copy. */

@@ -1,0 +1,75 @@
+import { availableParallelism } from 'node:os'
+import test from 'ava'
+import { Vigil, vigil as shared } from '../../../ts/transport/tcp/busy-poll.ts'
+import { pair, tcpRig } from '../../conformance/rig.ts'
+import { range } from '../../support/waiting.ts'
+
+const BUDGET = 0.1
+
+/** Plays 10 000 waits of `delay`, in which a turn of the event loop takes `turn`. Returns how long each was polled. */
+function polls(delay: number, { turn = 0.002, read = 100, written = 100 } = {}): number[] {
+  let now = 0
+  const looks = []
+  const vigil = new Vigil(
+    () => now,
+    (look) => looks.push(look),
+  )
+  return range(10_000).map(() => {
+    const start = now
+    vigil.moved(written)
+    vigil.expect(BUDGET)
+    for (; looks.length > 0 && (now += turn) < start + delay;) looks.shift()()
+    const polled = now - start
+    now = Math.max(now, start + delay)
+    vigil.arrived(read)
+    for (const look of looks.splice(0)) look()
+    return polled
+  })
+}
+
+const share = (times: number[]) => times.filter((time) => time > 0).length / times.length
+
+test('it polls for quick replies', (t) => {
+  t.true(share(polls(0.02)) > 0.99)
+})
+
+test('it never polls for slow replies, nor in a stream', (t) => {
+  t.deepEqual([polls(5), polls(0.02, { read: 100_000 }), polls(0.02, { written: 100_000 })].map(share), [0, 0, 0])
+})
+
+test('it rarely polls for replies just out of reach, and never for longer than its budget', (t) => {
+  const times = polls(0.3)
+  t.true(share(times) > 0 && share(times) < 0.03)
+  t.true(Math.max(...times) < BUDGET + 0.005)
+})
+
+test('it rarely polls on a crowded core', (t) => {
+  t.true(share(polls(0.02, { turn: 3 })) < 0.03)
+})
+
+test('a poll ends even if the clock stands still', (t) => {
+  let turns = 0
+  const vigil = new Vigil(
+    () => 0,
+    (look) => ++turns < 1000 && look(),
+  )
+  vigil.expect(BUDGET)
+  vigil.arrived(1)
+  vigil.expect(BUDGET)
+  t.is(turns, 256)
+})
+
+test('a communicator asks for polls, unless its spin is 0 or it must let the process exit', async (t) => {
+  if (!shared) return t.is(availableParallelism(), 1)
+  const budgets = new Set()
+  shared.expect = (budget) => void budgets.add(budget)
+  const asked = async (spin: number, call: 'ref' | 'unref') => {
+    const { server, client } = await pair(t, tcpRig('ts'), { connection: { spin } })
+    for (const queue of [server, client]) queue[call]()
+    await Promise.all([client.put(1), server.get()])
+    return budgets.delete(spin)
+  }
+  const alive = setInterval(() => {}, 1000)
+  t.teardown(() => clearInterval(alive))
+  t.deepEqual([await asked(0.05, 'ref'), await asked(0, 'ref'), await asked(0.06, 'unref')], [true, false, false])
+})

@@ -1,0 +1,74 @@
+// Chooses the transport for a communicator's settings.
+import { loadAddon } from '../base/addon.ts'
+import { NetQueueError, reasonOf } from '../base/errors.ts'
+import type { Address } from '../transport/options.ts'
+import type { Settings } from './options.ts'
+import { NativeTransport } from '../transport/native/index.ts'
+import { TcpTransport } from '../transport/tcp/index.ts'
+import type { Link, Transport, TransportEvents } from '../transport/transport.ts'
+
+/** The engine in use, and the way to start it. */
+export interface Backend {
+  readonly engine: 'native' | 'ts'
+  open(events: TransportEvents): Transport
+}
+
+let warned = false
+
+/** Throws `NO_NATIVE` if the settings insist on an addon that is not there. */
+export function chooseBackend(settings: Settings): Backend {
+  const { backend, engine } = settings
+  if (backend !== 'tcp') return { engine: 'ts', open: (events) => new Deferred(load(settings, events)) }
+  if (engine !== 'ts') {
+    const addon = loadAddon()
+    if (!(addon instanceof Error))
+      return { engine: 'native', open: (events) => new NativeTransport(addon, settings, events) }
+    if (engine === 'native') {
+      throw new NetQueueError('NO_NATIVE', `${addon.message}; or set engine to 'auto' or 'ts'`, { cause: addon.cause })
+    }
+    if (!warned) {
+      const text = `net-queue is using its slower TypeScript engine, because ${addon.message}`
+      process.emitWarning(text, { type: 'NetQueueWarning', code: 'NO_NATIVE' })
+    }
+    warned = true
+  }
+  return { engine: 'ts', open: (events) => new TcpTransport(settings, events) }
+}
+
+async function load(settings: Settings, events: TransportEvents): Promise<Transport> {
+  try {
+    if (settings.backend === 'mqtt')
+      return (await import('../transport/mqtt/index.ts')).createMqttTransport(settings, events)
+    return (await import('../transport/grpc/index.ts')).createGrpcTransport(settings, events)
+  } catch (cause) {
+    const code = settings.purpose === 'server' ? 'LISTEN' : 'CONNECT'
+    const error = new NetQueueError(code, `the ${settings.backend} backend did not start: ${reasonOf(cause)}`, {
+      cause,
+    })
+    events.fatal(cause instanceof NetQueueError ? cause : error)
+    throw error
+  }
+}
+
+/** A transport whose library is still loading. Calls reach it in their order. */
+class Deferred implements Transport {
+  private readonly loading: Promise<Transport>
+
+  constructor(loading: Promise<Transport>) {
+    this.loading = loading
+  }
+
+  listen(accept: (link: Link) => void): Promise<Address> {
+    return this.loading.then((transport) => transport.listen(accept))
+  }
+
+  connect(signal: AbortSignal): Promise<Link> {
+    return this.loading.then((transport) => transport.connect(signal))
+  }
+
+  close(force: boolean): Promise<void> {
+    return this.loading.then((transport) => transport.close(force), ignore)
+  }
+}
+
+function ignore(): void {}

@@ -1,0 +1,314 @@
+import { EventEmitter } from 'node:events'
+import {
+  checkCall,
+  type CloseOptions,
+  type CommunicatorEvents,
+  type GetManyOptions,
+  type GetOptions,
+  namedPeers,
+  type PostOptions,
+  type PutOptions,
+} from './calls.ts'
+import type { Clock } from '../base/clock.ts'
+import { type Codec, codecOf } from '../serializers/codec.ts'
+import { NetQueueError } from '../base/errors.ts'
+import { Hub } from './hub.ts'
+import type { Mailbox, Request } from './mailbox.ts'
+import type { Message } from '../session/receive/message.ts'
+import type { Address } from '../transport/options.ts'
+import type { ResolvedOptions, Settings } from './options.ts'
+import { EncodedPort } from './encoded-port.ts'
+import type { Sender } from './sender.ts'
+import { ClientSide } from '../session/client.ts'
+import type { PeerStats } from '../session/session.ts'
+import { redact } from './settings.ts'
+import { share, type SharedHandle } from '../threads/share.ts'
+import type { Backend } from './backend.ts'
+import { Group } from '../base/validate.ts'
+
+const CLOSE_TIMEOUT = 30_000
+const POST_OPTIONS = ['to']
+const PUT_OPTIONS = ['to', 'signal']
+const GET_OPTIONS = ['from', 'signal']
+const GET_MANY_OPTIONS = ['max', 'from', 'signal']
+
+/**
+ * A server or a client: a queue to each of its peers, and one from each. While a session lives, its messages arrive
+ * once and in order, through any number of broken links. {@link createServer} and {@link createClient} make one.
+ *
+ * @typeParam Out - What it sends.
+ * @typeParam In - What it receives. Nothing checks that a peer keeps to it.
+ */
+export class Communicator<Out = unknown, In = Out> extends EventEmitter<CommunicatorEvents> implements AsyncDisposable {
+  /** Its UUID, in lower case. */
+  readonly id: string
+  /** The options in force. */
+  readonly options: ResolvedOptions<Out, In>
+  /** The engine in use. MQTT and gRPC always run on `'ts'`. */
+  readonly engine: 'native' | 'ts'
+  /**
+   * Resolves when it is listening or connected. Awaiting it is optional: messages wait for the link, and a fatal error
+   * (`LISTEN`, `CONNECT`, `TLS`, `UNAUTHORIZED`, `DUPLICATE_ID`, `PROTOCOL`) also rejects every pending and later call.
+   */
+  readonly ready: Promise<void>
+  readonly #hub: Hub
+  readonly #mailbox: Mailbox
+  readonly #sender: Sender
+  readonly #codec: Codec<Out, In>
+  readonly #anyMessage: Request<In>
+  #handle: SharedHandle | undefined
+  /** Steps of its iterators that are on the slow path, which a quick one must not overtake. */
+  #slowSteps = 0
+
+  /** @internal */
+  constructor(settings: Settings, backend: Backend, clock: Clock) {
+    super()
+    this.id = settings.id
+    this.options = redact(settings) as ResolvedOptions<Out, In>
+    this.engine = backend.engine
+    this.#codec = codecOf(this.options.serializer)
+    this.#anyMessage = { codec: this.#codec, from: undefined, signal: undefined, max: 0 }
+    this.#hub = new Hub(settings, backend.open, clock, this as EventEmitter)
+    this.#mailbox = this.#hub.mailbox
+    this.#sender = this.#hub.sender
+    this.ready = this.#hub.readiness.promise
+  }
+
+  /** Where a server listens, with the port that it got, or what a client connected to. Undefined until {@link ready}. */
+  get address(): Address | undefined {
+    return this.#hub.address
+  }
+
+  /** The IDs of the peers that have a session, with or without a link. */
+  get peers(): string[] {
+    return [...this.#hub.sessions.keys()]
+  }
+
+  /** The counters of each peer that has a session, by its ID. */
+  stats(): Record<string, PeerStats> {
+    return Object.fromEntries(Array.from(this.#hub.sessions, ([peer, session]) => [peer, session.stats()]))
+  }
+
+  /**
+   * Sends `data`, serialized once, and resolves when every addressed peer has it in its receive queue. Leave `data`
+   * unchanged until then: large binary values are sent from where they are, and their buffers can never be transferred
+   * afterwards. A broadcast to nobody resolves. One failed peer does not stop the others; the error lists who failed.
+   *
+   * Awaiting each `put` costs a round trip. For speed, start many and await them together, or use {@link post}.
+   *
+   * @throws `ENCODE`, `TOO_LARGE`, `QUEUE_FULL`, `PEER_GONE`, `SESSION_LOST` or `CLOSED`, as a rejection.
+   * @example
+   * ```ts
+   * await Promise.all(jobs.map((job) => queue.put(job, { to: worker })))
+   * ```
+   */
+  put(data: Out, options?: PutOptions): Promise<void> {
+    if (options === undefined) return this.#sender.put(this.#codec, data, undefined, undefined)
+    try {
+      checkCall(options, PUT_OPTIONS)
+    } catch (error) {
+      return Promise.reject(error)
+    }
+    return this.#sender.put(this.#codec, data, options.to, options.signal)
+  }
+
+  /**
+   * The same delivery as {@link put}, without a promise. Leave `data` unchanged until {@link flush} settles. What a
+   * peer cannot be given shows as a `lost` event, and fails the next `flush`.
+   *
+   * @returns False when the caller should `await writable()` before it posts more.
+   * @throws `ENCODE` or `CLOSED`, at once.
+   * @example
+   * ```ts
+   * for (const event of events) if (!queue.post(event)) await queue.writable()
+   * await queue.flush()
+   * ```
+   */
+  post(data: Out, options?: PostOptions): boolean {
+    if (options !== undefined) checkCall(options, POST_OPTIONS)
+    return this.#sender.post(this.#codec, data, options?.to)
+  }
+
+  /**
+   * Resolves when there is room again for the peers that made {@link post} return false, or else for the peers last
+   * addressed. A slow peer does not hold up a loop that posts to others.
+   *
+   * @throws `CLOSED`, as a rejection.
+   */
+  writable(): Promise<void> {
+    return this.#sender.writable()
+  }
+
+  /**
+   * Resolves when everything sent so far is acknowledged.
+   *
+   * @throws As a rejection, the error of a message that is lost meanwhile, or of a post lost since the last `flush`.
+   */
+  flush(): Promise<void> {
+    for (const hook of this.#hub.beforeFlush) hook()
+    return this.#sender.flush()
+  }
+
+  /**
+   * The next message, from any peer or from those named. Concurrent calls are served in order. It waits for a named
+   * peer that has not joined yet, and a server's plain `get` outlives its clients.
+   *
+   * @throws As a rejection: `DECODE` for a message that cannot be decoded, after which the queue goes on; `PEER_GONE`
+   * once all the named peers have left and their messages are read; `CLOSED` after the end, once the queue is empty.
+   * @example
+   * ```ts
+   * const { peer, data } = await queue.get({ signal: AbortSignal.timeout(1000) })
+   * ```
+   */
+  get(options?: GetOptions): Promise<Message<In>> {
+    if (options === undefined) return this.#mailbox.receiveOne(this.#anyMessage) as Promise<Message<In>>
+    return this.#receive(options, GET_OPTIONS, 0) as Promise<Message<In>>
+  }
+
+  /**
+   * Waits for one message and returns all that are ready. It is the fastest way to read. A message that cannot be
+   * decoded is skipped, with a `warning` event.
+   *
+   * @throws `PEER_GONE` or `CLOSED`, as {@link get} does.
+   */
+  getMany(options: GetManyOptions = {}): Promise<Message<In>[]> {
+    const max = options?.max ?? Infinity
+    if (!(Number.isInteger(max) || max === Infinity) || max < 1) {
+      return Promise.reject(new RangeError('max must be an integer from 1 up'))
+    }
+    return this.#receive(options, GET_MANY_OPTIONS, max) as Promise<Message<In>[]>
+  }
+
+  /**
+   * The next message if one is ready. It never waits, and messages arrive only while the event loop turns.
+   *
+   * @throws `DECODE` for a message that cannot be decoded, after which the queue goes on.
+   */
+  tryGet(): Message<In> | undefined {
+    return this.#mailbox.take(this.#anyMessage) as Message<In> | undefined
+  }
+
+  /**
+   * Reads until the end. It ends quietly at a close and throws a fatal error. `break` leaves the queue open and loses
+   * nothing. A message that cannot be decoded is skipped, with a `warning` event.
+   *
+   * @example
+   * ```ts
+   * for await (const { peer, data } of queue) queue.post(answer(data), { to: peer })
+   * ```
+   */
+  [Symbol.asyncIterator](): AsyncIterableIterator<Message<In>> {
+    const mailbox = this.#mailbox
+    const request = { ...this.#anyMessage, max: 1 }
+    const one = (messages: unknown): IteratorResult<Message<In>> => {
+      this.#slowSteps--
+      return { done: false, value: (messages as Message<In>[])[0] }
+    }
+    const none = (error: NetQueueError): IteratorResult<Message<In>> => {
+      this.#slowSteps--
+      if (error.code !== 'CLOSED') throw error
+      return { done: true, value: undefined }
+    }
+    const iterator: AsyncIterableIterator<Message<In>> = {
+      next: () => {
+        const value = this.#slowSteps === 0 ? mailbox.takeQuickly(request.codec) : undefined
+        if (value instanceof NetQueueError) mailbox.skip(value)
+        else if (value !== undefined) return Promise.resolve({ done: false, value })
+        this.#slowSteps++
+        return mailbox.receive(request).then(one, none)
+      },
+      [Symbol.asyncIterator]: () => iterator,
+    }
+    return iterator
+  }
+
+  /**
+   * Takes no new peers or messages, flushes, says goodbye, and waits for each peer's goodbye. A server answers a
+   * client's goodbye by itself; a client says its own when it closes. Messages that still arrive stay readable.
+   * Later calls return the same promise.
+   *
+   * @throws As a rejection, if it ends with something unacknowledged: `CLOSED` after the timeout, or what ended the session.
+   */
+  close(options?: CloseOptions): Promise<void> {
+    try {
+      const group = new Group(options, '')
+      return this.#hub.close(group.finish(group.number('timeout', 0, Infinity, CLOSE_TIMEOUT)))
+    } catch (error) {
+      return Promise.reject(error)
+    }
+  }
+
+  /** {@link close}, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close()
+  }
+
+  /** Ends at once, without a goodbye: to its peers it looks like a crash. What is unacknowledged fails with `CLOSED`. */
+  destroy(): void {
+    this.#hub.destroy()
+  }
+
+  /**
+   * Client: drops the link without flushing or ending the session. Messages wait until {@link reconnect}.
+   *
+   * @throws A `TypeError` on a server.
+   */
+  disconnect(): void {
+    this.#client('disconnect').disconnect()
+  }
+
+  /**
+   * Client: resumes after {@link disconnect}, or starts a new session if that one has expired. The `reconnect` or
+   * `join` event tells when.
+   *
+   * @throws A `TypeError` on a server.
+   */
+  reconnect(): void {
+    this.#client('reconnect').reconnect()
+  }
+
+  /**
+   * A handle with which any number of workers can put and get on this communicator, through `attach` from
+   * `net-queue/threads`. This thread still does the I/O, so its event loop must keep turning.
+   *
+   * @example
+   * ```ts
+   * new Worker('./worker.js', { workerData: queue.share() })
+   * ```
+   */
+  share(): SharedHandle {
+    return (this.#handle ??= share(new EncodedPort(this.#hub)))
+  }
+
+  /** Keeps the process alive while it is open, which is the default. */
+  ref(): this {
+    this.#hub.ref(true)
+    return this
+  }
+
+  /** Lets the process exit even though it is open. */
+  unref(): this {
+    this.#hub.ref(false)
+    return this
+  }
+
+  #client(method: string): ClientSide {
+    const { side } = this.#hub
+    if (side instanceof ClientSide) return side
+    throw new TypeError(`${method}() is a method of clients`)
+  }
+
+  #receive(options: GetOptions, known: readonly string[], max: number): Promise<unknown> {
+    try {
+      checkCall(options, known)
+      return this.#mailbox.receive({
+        codec: this.#codec,
+        from: namedPeers(options.from),
+        signal: options.signal,
+        max,
+      })
+    } catch (error) {
+      return Promise.reject(error)
+    }
+  }
+}

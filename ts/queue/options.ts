@@ -1,0 +1,64 @@
+import type { Serializer } from '../serializers/serializer.ts'
+import type { ConnectionOptions, SessionOptions } from '../session/options.ts'
+import type { GrpcOptions, MqttOptions, SecurityOptions } from '../transport/options.ts'
+
+/** Options of a server or a client. An invalid or unknown one throws a `TypeError` or `RangeError` that names it. */
+export interface Options<Out = unknown, In = Out> {
+  /** What carries the messages. The MQTT and gRPC libraries load only when used. Default: `'tcp'`. */
+  backend?: 'tcp' | 'mqtt' | 'grpc'
+  /**
+   * TCP only. `'native'` throws `NO_NATIVE` if the addon is missing; `'auto'` then uses `'ts'`, with one process
+   * warning. Default: the `NET_QUEUE_ENGINE` environment variable, or `'auto'`.
+   */
+  engine?: 'auto' | 'native' | 'ts'
+  /** A UUID in any letter case. A client that returns with its ID finds what was queued for it. Default: random. */
+  id?: string
+  /** A name, or an IPv4 or IPv6 address; with MQTT, the broker's. Default: `'127.0.0.1'`. */
+  host?: string
+  /** 0 lets a server pick a free port. Default: 51966; with MQTT 1883, or 8883 with TLS. */
+  port?: number
+  /** I/O threads of the native engine, from 1 to 64. Communicators with the same number share them. Default: 1. */
+  workers?: number
+  /** Default: `structured()`, or `pickle()` on the Python wire. */
+  serializer?: Serializer<Out, In>
+  /** `'python'` makes a client speak the Python package's wire, and a server admit it too. Default: `'net-queue'`. */
+  wire?: 'net-queue' | 'python'
+  /** Packing and queue limits. */
+  connection?: ConnectionOptions
+  /** Timeouts and the number of peers. */
+  session?: SessionOptions
+  /** Present means TLS. */
+  security?: SecurityOptions
+  /** Client: up to 8 KiB of text for the server's `authenticate`. It travels in the clear without `security`. */
+  credentials?: string
+  /** Server: asked before a session is created or taken over. Anything but `true` refuses with `UNAUTHORIZED`. */
+  authenticate?: (peer: string, credentials: string | undefined) => boolean | Promise<boolean>
+  /** Settings of the MQTT backend. */
+  mqtt?: MqttOptions
+  /** Settings of the gRPC backend. */
+  grpc?: GrpcOptions
+}
+
+/** {@link Options} with the side to take. */
+export interface CommunicatorOptions<Out = unknown, In = Out> extends Options<Out, In> {
+  /** A server listens and has many peers; a client connects and has one. */
+  purpose: 'server' | 'client'
+}
+
+/** The options in force, with defaults filled in. Secrets read `'[redacted]'`. */
+export interface ResolvedOptions<Out = unknown, In = Out>
+  extends
+    Readonly<Required<Omit<CommunicatorOptions<Out, In>, 'security' | 'credentials' | 'authenticate'>>>,
+    Readonly<Pick<Options, 'security' | 'credentials' | 'authenticate'>> {
+  /** Packing and queue limits. */
+  readonly connection: Readonly<Required<ConnectionOptions>>
+  /** Timeouts and the number of peers. */
+  readonly session: Readonly<Required<SessionOptions>>
+  /** Settings of the MQTT backend. */
+  readonly mqtt: Readonly<Required<MqttOptions>>
+  /** Settings of the gRPC backend. */
+  readonly grpc: Readonly<Required<GrpcOptions>>
+}
+
+/** @internal {@link ResolvedOptions} with the secrets still in. It never reaches the application. */
+export type Settings = ResolvedOptions

@@ -1,0 +1,186 @@
+// Checks the options and fills in the defaults.
+import { randomUUID } from 'node:crypto'
+import { MAX_DELAY } from '../base/clock.ts'
+import type { SecurityOptions } from '../transport/options.ts'
+import type { ResolvedOptions, Settings } from './options.ts'
+import { pickle } from '../serializers/pickle/index.ts'
+import { INLINE, type InlineSerializer, type Serializer } from '../serializers/serializer.ts'
+import { structured } from '../serializers/structured/index.ts'
+import { MIN_KEEP_ALIVE } from '../wire/handshake.ts'
+import { MAX_TRANSPORT_SIZE } from '../wire/frame.ts'
+import { UUID } from '../base/uuid.ts'
+import { Group } from '../base/validate.ts'
+
+const KiB = 1024
+const MiB = 1024 * KiB
+const GiB = 1024 * MiB
+const ANY_SIZE = Number.MAX_SAFE_INTEGER
+const TRANSPORT_SIZES = { tcp: MAX_TRANSPORT_SIZE, grpc: MiB, mqtt: 512 * KiB }
+const CREDENTIALS_SIZE = 8 * KiB
+const ENGINES = ['auto', 'native', 'ts'] as const
+const REDACTED = '[redacted]'
+
+export function resolveSettings(options: unknown): Settings {
+  const top = new Group(options, '')
+  const purpose = top.choice('purpose', ['server', 'client'] as const)
+  const backend = top.choice('backend', ['tcp', 'mqtt', 'grpc'] as const, 'tcp')
+  const wire = top.choice('wire', ['net-queue', 'python'] as const, 'net-queue')
+  const listens = purpose === 'server' && backend !== 'mqtt'
+  const security = top.has('security') ? resolveSecurity(top.group('security'), listens) : undefined
+  const serializer = top.value('serializer', isSerializer, 'an object with dump and load functions')
+  const settings: Settings = {
+    purpose,
+    backend,
+    engine: top.has('engine') ? top.choice('engine', ENGINES) : defaultEngine(),
+    id: top.text('id', (id) => UUID.test(id.toLowerCase()), 'a UUID')?.toLowerCase() ?? randomUUID(),
+    host:
+      top
+        .text('host', (host) => /^[^\s\0/]{1,255}$/.test(host), 'a host name or address')
+        ?.replace(/^\[(.+)\]$/, '$1') ?? '127.0.0.1',
+    port: top.integer('port', listens ? 0 : 1, 65_535, backend !== 'mqtt' ? 51_966 : security ? 8883 : 1883),
+    workers: top.integer('workers', 1, 64, 1),
+    serializer: serializer ?? defaultSerializer(wire),
+    wire,
+    connection: resolveConnection(top.group('connection'), TRANSPORT_SIZES[backend]),
+    session: resolveSession(top.group('session')),
+    security,
+    credentials: top.text('credentials', fitsHello, `text of at most ${CREDENTIALS_SIZE} bytes`, true),
+    authenticate: top.value(
+      'authenticate',
+      (value): value is Settings['authenticate'] => typeof value === 'function',
+      'a function',
+    ),
+    mqtt: resolveMqtt(top.group('mqtt')),
+    grpc: resolveGrpc(top.group('grpc')),
+  }
+  top.finish()
+  // Ignoring any of these would leave the application less protected than it believes.
+  if (purpose === 'client' && settings.authenticate) throw new TypeError('authenticate is an option of servers')
+  if (purpose === 'server' && settings.credentials !== undefined && !settings.authenticate) {
+    throw new TypeError('credentials is an option of clients; a server checks them with authenticate')
+  }
+  if (settings.connection.oversize === 'split' && settings.connection.overflow !== 'wait') {
+    throw new TypeError("connection.oversize: 'split' needs overflow: 'wait', or pieces would go missing")
+  }
+  if (purpose === 'client' && wire === 'python' && settings.credentials !== undefined) {
+    throw new TypeError("credentials cannot be sent with wire: 'python'")
+  }
+  if (
+    settings.connection.oversize === 'split' &&
+    !(settings.serializer as Partial<InlineSerializer>)[INLINE]?.splittable
+  ) {
+    throw new TypeError("connection.oversize: 'split' needs the bytes() or stream() serializer")
+  }
+  return Object.freeze(settings)
+}
+
+/** The settings as the application may see, log and inspect them. */
+export function redact(settings: Settings): ResolvedOptions {
+  const { security, credentials, mqtt, grpc } = settings
+  const hide = (value: unknown): string | undefined => (value === undefined ? undefined : REDACTED)
+  // A library's options may hold a secret under any name, so only numbers and flags are shown.
+  const library = (options: Record<string, unknown>): Record<string, unknown> =>
+    Object.fromEntries(
+      Object.entries(options).map(([name, value]) => [
+        name,
+        typeof value === 'number' || typeof value === 'boolean' ? value : REDACTED,
+      ]),
+    )
+  return Object.freeze({
+    ...settings,
+    credentials: hide(credentials),
+    security: security && {
+      servername: security.servername,
+      key: hide(security.key),
+      // It may be one file with the key.
+      certificate: hide(security.certificate),
+      passphrase: hide(security.passphrase),
+      clientCa: hide(security.clientCa),
+      identity: security.identity && { key: REDACTED, certificate: REDACTED },
+    },
+    mqtt: { ...mqtt, options: library(mqtt.options) },
+    grpc: { options: library(grpc.options) },
+  })
+}
+
+function defaultEngine(): Settings['engine'] {
+  const NET_QUEUE_ENGINE = process.env.NET_QUEUE_ENGINE || undefined
+  return new Group({ NET_QUEUE_ENGINE }, '').choice('NET_QUEUE_ENGINE', ENGINES, 'auto')
+}
+
+function resolveConnection(group: Group, transportSize: number): Settings['connection'] {
+  return group.finish({
+    putMerge: group.flag('putMerge', true),
+    getMerge: group.flag('getMerge', true),
+    efficientSize: group.integer('efficientSize', 1, GiB, 64 * KiB),
+    transportSize: group.integer('transportSize', 64, MAX_TRANSPORT_SIZE, transportSize),
+    messageSize: group.integer('messageSize', 1, ANY_SIZE, GiB),
+    oversize: group.choice('oversize', ['refuse', 'split'] as const, 'refuse'),
+    queueSize: group.integer('queueSize', 1, Infinity, Infinity),
+    queueBytes: group.integer('queueBytes', 1, Infinity, 32 * MiB),
+    overflow: group.choice('overflow', ['wait', 'drop-oldest', 'drop-newest'] as const, 'wait'),
+    sendBytes: group.integer('sendBytes', 1, Infinity, GiB),
+    spin: group.number('spin', 0, 0.1, 0.1),
+  })
+}
+
+function resolveSession(group: Group): Settings['session'] {
+  return group.finish({
+    connectTimeout: group.integer('connectTimeout', 1, MAX_DELAY, 30_000),
+    keepAlive: group.integer('keepAlive', MIN_KEEP_ALIVE, MAX_DELAY, 5000),
+    expiry: group.integer('expiry', 0, MAX_DELAY, 300_000),
+    maxPeers: group.integer('maxPeers', 1, 1_000_000, 10_000),
+  })
+}
+
+function resolveSecurity(group: Group, listens: boolean): SecurityOptions {
+  const pem = (owner: Group, name: string, required = false): string | Uint8Array | undefined => {
+    const value = owner.value(name, isPem, 'the path or the bytes of a PEM file', true)
+    if (required && value === undefined) throw new TypeError(`${owner.path(name)} is required`)
+    return value
+  }
+  const identity = group.has('identity') ? group.group('identity') : undefined
+  const security = group.finish({
+    key: pem(group, 'key', listens),
+    certificate: pem(group, 'certificate', listens),
+    passphrase: group.text('passphrase', () => true, 'text', true),
+    servername: group.text('servername', (name) => name.length > 0 && name.length <= 255, 'a host name'),
+    clientCa: pem(group, 'clientCa'),
+    identity: identity?.finish({
+      key: pem(identity, 'key', true) ?? '',
+      certificate: pem(identity, 'certificate', true) ?? '',
+    }),
+  })
+  if (!listens && security.clientCa) throw new TypeError('security.clientCa is an option of TCP and gRPC servers')
+  return security
+}
+
+function resolveMqtt(group: Group): Settings['mqtt'] {
+  const usable = (prefix: string): boolean => /^[^$+#\p{Cc}][^+#\p{Cc}]{0,999}$/u.test(prefix) && prefix.isWellFormed()
+  return group.finish({
+    topicPrefix:
+      group.text('topicPrefix', usable, 'a topic of 1 to 1000 characters without +, # or a leading $') ?? 'net-queue',
+    options: group.record('options'),
+  })
+}
+
+function resolveGrpc(group: Group): Settings['grpc'] {
+  return group.finish({ options: group.record('options') })
+}
+
+function fitsHello(credentials: string): boolean {
+  return Buffer.byteLength(JSON.stringify(credentials)) - 2 <= CREDENTIALS_SIZE
+}
+
+function isPem(value: unknown): value is string | Uint8Array {
+  return (typeof value === 'string' || value instanceof Uint8Array) && value.length > 0
+}
+
+export function defaultSerializer(wire: Settings['wire']): Serializer {
+  return wire === 'python' ? pickle() : structured()
+}
+
+export function isSerializer(value: unknown): value is Serializer {
+  const { dump, load } = Object(value) as Partial<Serializer>
+  return typeof dump === 'function' && typeof load === 'function'
+}

@@ -1,0 +1,83 @@
+import type { Clock } from '../base/clock.ts'
+import type { Session } from '../session/session.ts'
+
+/** How long a loop of calls that are always ready may keep timers and I/O waiting, in milliseconds. */
+const SLICE = 2
+/** Reading the clock costs half as much as a `get`. While calls come this close together, not all read it. */
+const QUICK = 0.02
+/** So many calls can pass unnoticed when a quick loop turns slow. */
+const LONGEST_STRIDE = 4
+
+/**
+ * A turn is one task of the event loop with its promise continuations. Whatever it sends, acknowledges and reads is
+ * written in one piece when it ends.
+ */
+export class Turns {
+  private readonly clock: Clock
+  private readonly rest: () => void
+  private scheduled = false
+  private awake: Session[] = []
+  private yielded: (() => void)[] = []
+  private sliceEnd = Infinity
+  private lastRead = 0
+  /** Calls from one reading of the clock to the next, and those that are left. */
+  private stride = 1
+  private unclocked = 0
+
+  /** `rest` runs last in each turn, unless that turn has let something go on. */
+  constructor(clock: Clock, rest: () => void) {
+    this.clock = clock
+    this.rest = rest
+  }
+
+  schedule(): void {
+    if (this.scheduled) return
+    this.scheduled = true
+    this.clock.soon(this.finish)
+  }
+
+  wake(session: Session): void {
+    if (session.awake) return
+    session.awake = true
+    this.awake.push(session)
+    this.schedule()
+  }
+
+  /** True if a call that is ready should wait for the end of the turn all the same. */
+  overdue(): boolean {
+    return --this.unclocked <= 0 && this.late()
+  }
+
+  atEnd(callback: () => void): void {
+    this.yielded.push(callback)
+    this.schedule()
+  }
+
+  private late(): boolean {
+    const now = this.clock.now()
+    if (now > this.sliceEnd) return true
+    if (this.sliceEnd === Infinity) {
+      this.sliceEnd = now + SLICE
+      this.stride = 1
+      this.schedule()
+    } else this.stride = now - this.lastRead < QUICK ? Math.min(2 * this.stride, LONGEST_STRIDE) : 1
+    this.unclocked = this.stride
+    this.lastRead = now
+    return false
+  }
+
+  private readonly finish = (): void => {
+    const { awake, yielded } = this
+    this.scheduled = false
+    this.sliceEnd = Infinity
+    this.unclocked = 0
+    this.awake = []
+    for (const session of awake) {
+      session.awake = false
+      session.flush()
+    }
+    if (yielded.length === 0) return this.rest()
+    this.yielded = []
+    for (const callback of yielded) callback()
+  }
+}

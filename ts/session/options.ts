@@ -1,0 +1,46 @@
+/** How messages are packed, and how much may wait. Sizes are bytes. */
+export interface ConnectionOptions {
+  /** Merge small messages, and chunks under `efficientSize`, into one write. Default: true. */
+  putMerge?: boolean
+  /** Receive each message into one contiguous block. If false, `load` sees the chunks as they came. Default: true. */
+  getMerge?: boolean
+  /** Chunks this large are sent in place, never copied. Default: 64 KiB. */
+  efficientSize?: number
+  /**
+   * Largest piece handed to the backend, from 64 bytes to 4 MiB; longer messages are split.
+   * Default: 4 MiB on TCP, 1 MiB on gRPC, 512 KiB on MQTT, which publishes at most 120 KiB at a time.
+   */
+  transportSize?: number
+  /** Largest message accepted. Peers learn it in the handshake, and their `put` fails with `TOO_LARGE`. Default: 1 GiB. */
+  messageSize?: number
+  /**
+   * What the receiver wants done with a message longer than its `messageSize`. `'split'` delivers it as pieces, with
+   * `more: true` on all but the last, and needs the `bytes()` or `stream()` serializer. Default: `'refuse'`.
+   */
+  oversize?: 'refuse' | 'split'
+  /** Unread messages held per peer. Default: no limit. */
+  queueSize?: number
+  /** Unread bytes held per peer, counting 64 extra for each message. A single larger message passes. Default: 32 MiB. */
+  queueBytes?: number
+  /** When that queue is full: hold the sender back, or drop messages and emit `lost`. Default: `'wait'`. */
+  overflow?: 'wait' | 'drop-oldest' | 'drop-newest'
+  /**
+   * Unacknowledged bytes held per peer, counted as in `queueBytes`; past it a message fails with `QUEUE_FULL`.
+   * An empty queue takes any allowed message. Default: 1 GiB.
+   */
+  sendBytes?: number
+  /** Milliseconds, at most 0.1, that a TCP link may be polled for an awaited reply. 0 turns it off. Default: 0.1. */
+  spin?: number
+}
+
+/** How long links and sessions last. Times are milliseconds, at most 2^31 - 1. */
+export interface SessionOptions {
+  /** A client retries its first connection this long, then fails with `CONNECT`. Default: 30 000. */
+  connectTimeout?: number
+  /** Heartbeat period, at least 10; three silent periods drop the link. Default: 5 000. */
+  keepAlive?: number
+  /** How long a session is kept without a link. Default: 300 000. */
+  expiry?: number
+  /** Sessions that a server holds; further clients are refused. Default: 10 000. */
+  maxPeers?: number
+}

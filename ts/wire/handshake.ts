@@ -1,0 +1,166 @@
+// The three frames that can open a link. Each is one JSON object, whose unknown fields are skipped.
+import { ConnectionError, type ErrorCode, NetQueueError } from '../base/errors.ts'
+import type { Settings } from '../queue/options.ts'
+import { UUID } from '../base/uuid.ts'
+import type { Limits } from './credit.ts'
+
+const WIRE_VERSION = 1
+export const MIN_KEEP_ALIVE = 10
+const TOKEN = /^[\w-]{16,64}$/
+const REFUSAL_CODES: readonly ErrorCode[] = [
+  'CONNECT',
+  'SESSION_LOST',
+  'TLS',
+  'UNAUTHORIZED',
+  'DUPLICATE_ID',
+  'PROTOCOL',
+]
+const REASON_LENGTH = 500
+
+/** How far a receiver has got: whole messages, and bytes of the next. */
+export interface Position {
+  readonly received: number
+  readonly offset: number
+}
+
+/** What each side says of itself. */
+export interface Greeting extends Limits, Position {
+  readonly version: number
+  readonly id: string
+  readonly keepAlive: number
+}
+
+export interface Hello extends Greeting {
+  /** Made up by the client for its lifetime. It proves a resume. */
+  readonly secret: string
+  /** Grows with each hello, so that one which was delayed can be told from the latest. */
+  readonly attempt: number
+  /** The session to resume. */
+  readonly session: string | undefined
+  /** The client wants that session or none. */
+  readonly resumeOnly: boolean
+  readonly credentials: string | undefined
+}
+
+export interface Welcome extends Greeting {
+  /** The session that the link now carries. Both positions are 0 unless it is the one that the hello named. */
+  readonly session: string
+}
+
+export interface Refusal {
+  readonly code: ErrorCode
+  readonly reason: string
+  /** A later attempt may succeed. */
+  readonly retry: boolean
+}
+
+/** How long a link may take to bring its first frame. */
+export function handshakeTimeout({ session }: Settings): number {
+  return Math.min(Math.max(3 * session.keepAlive, 1000), 10_000)
+}
+
+export function greeting({ id, connection, session }: Settings, { received, offset }: Position): Greeting {
+  // A receiver that drops never holds the sender back.
+  const waits = connection.overflow === 'wait'
+  return {
+    version: WIRE_VERSION,
+    id,
+    messageSize: connection.messageSize,
+    split: connection.oversize === 'split',
+    queueSize: waits ? connection.queueSize : Infinity,
+    queueBytes: waits ? connection.queueBytes : Infinity,
+    keepAlive: session.keepAlive,
+    received,
+    offset,
+  }
+}
+
+/** An unlimited limit becomes `null`. */
+export function encodeOpening(opening: Hello | Welcome | Refusal): Uint8Array[] {
+  return [Buffer.from(JSON.stringify(opening))]
+}
+
+export function decodeHello(payload: Uint8Array, remote: string): Hello {
+  const fields = new Fields(payload, remote)
+  return {
+    ...fields.greeting(),
+    secret: fields.text('secret', TOKEN),
+    attempt: fields.integer('attempt', 0),
+    session: fields.has('session') ? fields.text('session', TOKEN) : undefined,
+    resumeOnly: fields.flag('resumeOnly'),
+    credentials: fields.has('credentials') ? fields.text('credentials') : undefined,
+  }
+}
+
+export function decodeWelcome(payload: Uint8Array, remote: string): Welcome {
+  const fields = new Fields(payload, remote)
+  const welcome = { ...fields.greeting(), session: fields.text('session', TOKEN) }
+  if (welcome.version > WIRE_VERSION) throw fields.malformed('version')
+  return welcome
+}
+
+export function decodeRefusal(payload: Uint8Array, remote: string): { error: NetQueueError; retry: boolean } {
+  const fields = new Fields(payload, remote)
+  const stated = fields.text('code')
+  const code = REFUSAL_CODES.find((known) => known === stated) ?? 'CONNECT'
+  const reason = fields
+    .text('reason')
+    .slice(0, REASON_LENGTH)
+    .replace(/\p{Cc}/gu, ' ')
+  return { error: new ConnectionError(code, `${remote} refused this client: ${reason}`), retry: fields.flag('retry') }
+}
+
+class Fields {
+  private readonly values: Record<string, unknown>
+  private readonly remote: string
+
+  constructor(payload: Uint8Array, remote: string) {
+    this.remote = remote
+    let values: unknown
+    try {
+      values = JSON.parse(new TextDecoder().decode(payload))
+    } catch {
+      // The parser's own message quotes its input, which may hold credentials.
+    }
+    if (typeof values !== 'object' || values === null) throw this.malformed('JSON')
+    this.values = values as Record<string, unknown>
+  }
+
+  greeting(): Greeting {
+    return {
+      version: this.integer('version', 1),
+      id: this.text('id', UUID),
+      messageSize: this.integer('messageSize', 1),
+      split: this.flag('split'),
+      queueSize: this.has('queueSize') ? this.integer('queueSize', 1) : Infinity,
+      queueBytes: this.has('queueBytes') ? this.integer('queueBytes', 1) : Infinity,
+      keepAlive: this.integer('keepAlive', MIN_KEEP_ALIVE),
+      received: this.integer('received', 0),
+      offset: this.integer('offset', 0),
+    }
+  }
+
+  has(name: string): boolean {
+    return this.values[name] !== undefined && this.values[name] !== null
+  }
+
+  flag(name: string): boolean {
+    return this.values[name] === true
+  }
+
+  integer(name: string, least: number): number {
+    const value = this.values[name]
+    if (typeof value !== 'number' || !Number.isSafeInteger(value) || value < least) throw this.malformed(name)
+    return value
+  }
+
+  text(name: string, pattern?: RegExp): string {
+    const value = this.values[name]
+    if (typeof value !== 'string' || pattern?.test(value) === false) throw this.malformed(name)
+    return value
+  }
+
+  malformed(what: string): NetQueueError {
+    return new NetQueueError('PROTOCOL', `the handshake of ${this.remote} has no valid ${what}`)
+  }
+}
