@@ -1,3 +1,9 @@
+// Time and scheduling. The real timers are captured here, so that a test's fake timers do not stop delivery.
+import timers from 'node:timers'
+
+/** `setImmediate` and `setTimeout` as they were when this module loaded. Cancel a timeout with its `close()`. */
+export const { setImmediate: immediate, setTimeout: timeout } = timers
+
 export const MAX_DELAY = 2 ** 31 - 1
 
 export interface Timer {
@@ -43,9 +49,9 @@ function finishHurry(): void {
 export const systemClock: Clock = {
   now: performance.now.bind(performance),
   after(delay, callback) {
-    const timer = setTimeout(callback, Math.min(delay, MAX_DELAY)).unref()
-    return { cancel: () => clearTimeout(timer) }
+    const timer = timeout(callback, Math.min(delay, MAX_DELAY)).unref()
+    return { cancel: () => void timer.close() }
   },
-  soon: (callback) => void (hurried ? hurried.push(callback) : setImmediate(callback)),
+  soon: (callback) => void (hurried ? hurried.push(callback) : immediate(callback)),
   random: Math.random,
 }

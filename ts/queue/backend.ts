@@ -62,6 +62,10 @@ class Deferred implements Transport {
     return this.loading.then((transport) => transport.listen(accept))
   }
 
+  stopListening(): void {
+    void this.loading.then((transport) => transport.stopListening?.(), ignore)
+  }
+
   connect(signal: AbortSignal): Promise<Link> {
     return this.loading.then((transport) => transport.connect(signal))
   }

@@ -28,6 +28,11 @@ export function connectFailed(remote: string, cause: unknown): ConnectionError {
   return new ConnectionError('CONNECT', `cannot connect to ${remote}: ${reasonOf(cause)}`, { cause })
 }
 
+/** Whether a failed `connect` found that nobody listens there, which an `ECONNREFUSED` among its causes says. */
+export function wasRefused(error: unknown): boolean {
+  return error instanceof Error && ((error as NodeJS.ErrnoException).code === 'ECONNREFUSED' || wasRefused(error.cause))
+}
+
 export function listenFailed(local: string, cause: unknown): NetQueueError {
   return new NetQueueError('LISTEN', `cannot listen on ${local}: ${reasonOf(cause)}; choose another host or port`, {
     cause,

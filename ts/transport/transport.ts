@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto'
 import type { NetQueueError } from '../base/errors.ts'
 import type { FrameLimits, FrameSink } from '../wire/decoder.ts'
 import type { Address } from './options.ts'
@@ -26,6 +27,8 @@ export interface Link {
   readonly remote: string
   /** The only ID that this link may use, where the backend has established one. */
   readonly claimedId?: string
+  /** The certificate that the peer presented in a TLS handshake with this side. */
+  readonly certificate?: X509Certificate
   /** Why the backend would not have this peer. The link is kept only to tell it so. */
   readonly rejection?: NetQueueError
   /** Bytes given to `send` so far, headers included. */
@@ -70,6 +73,8 @@ export interface TransportEvents {
 export interface Transport {
   /** Server: hands over every new link. Resolves once clients can reach it. */
   listen(accept: (link: Link) => void): Promise<Address>
+  /** Server: frees the address at once, for a successor. The links that exist go on. */
+  stopListening?(): void
   /** Client: one attempt. Rejects with a `NetQueueError` whose code reads as in {@link LinkHandler.ended}. */
   connect(signal: AbortSignal): Promise<Link>
   /** Frees everything, after links that were ended have written their last bytes, or at once if `force`. Never rejects. */
