@@ -14,7 +14,7 @@ import { Group } from '../base/validate.ts'
 import { show } from './arguments.ts'
 import { Attachment } from './attachment.ts'
 import type { Caller, Delivery } from './attachment.ts'
-import { HEADER } from './channel.ts'
+import { HEADER } from './record-port.ts'
 import { SHARED_KIND, Up } from './records.ts'
 import type { SharedHandle } from './share.ts'
 

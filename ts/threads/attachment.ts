@@ -5,8 +5,8 @@ import { Fifo } from '../base/fifo.ts'
 import { Losses } from '../queue/losses.ts'
 import type { Recipients } from '../queue/recipients.ts'
 import { totalLength } from '../wire/frame.ts'
-import { Channel, HEADER } from './channel.ts'
-import type { Receiver } from './channel.ts'
+import { RecordPort, HEADER } from './record-port.ts'
+import type { Receiver } from './record-port.ts'
 import { COST_UNIT, Down, SHARED_KIND, State, Up, costOf, packError, unpackError } from './records.ts'
 import type { Hello } from './records.ts'
 import { Ring } from './ring.ts'
@@ -37,7 +37,7 @@ interface Call {
 
 const attachments = new Map<string, Attachment>()
 
-/** This thread's end of its lane to a communicator. There is one, however often it attaches. It deals in bytes. */
+/** This thread's end of its connection to a communicator. There is one, however often it attaches. It deals in bytes. */
 export class Attachment implements Receiver {
   readonly losses = new Losses(systemClock)
   /** Why nothing more can be sent. */
@@ -45,7 +45,7 @@ export class Attachment implements Receiver {
   /** The first post that was refused on this side since the last flush. */
   lost: NetQueueError | undefined
   readonly #id: string
-  readonly #channel: Channel
+  readonly #records: RecordPort
   readonly #state = new Int32Array(new SharedArrayBuffer(State.length * 4))
   readonly #calls = new Map<number, Call>()
   readonly #ahead = new Fifo<Delivery>()
@@ -72,9 +72,9 @@ export class Attachment implements Receiver {
     this.#limit = Math.min(sendBytes / COST_UNIT, 2 ** 30)
     // Small enough that many threads that heed it cannot together overflow a peer's queue.
     this.#highWater = Math.min(RING_BYTES / 2 / COST_UNIT, this.#limit / 64)
-    this.#channel = new Channel(up, down, port1, this)
+    this.#records = new RecordPort(up, down, port1, this)
     // A hello that is still on its way when the thread ends may be dropped.
-    this.#channel.hold(true)
+    this.#records.hold(true)
     const greeted = (): void => {
       this.#greeting = false
       if (Atomics.load(this.#state, State.accepted) === 1) return this.#hold()
@@ -92,7 +92,7 @@ export class Attachment implements Receiver {
       const text = "the communicator's thread has yet to take connection.sendBytes of this thread's messages"
       throw new NetQueueError('QUEUE_FULL', `${text}; await writable() when post returns false`)
     }
-    this.#channel.label(to)
+    this.#records.label(to)
     if (caller) this.call(Up.put, caller, signal, signal ? 1 : 0, chunks)
     else this.#send(Up.post, 0, 0, chunks)
     this.#cost = (this.#cost + cost) | 0
@@ -101,7 +101,7 @@ export class Attachment implements Receiver {
 
   /** Asks for the next message, and lets the owner send up to `ahead` more. */
   get(from: readonly string[] | undefined, caller: Caller, signal: AbortSignal | undefined, ahead: number): void {
-    this.#channel.label(from)
+    this.#records.label(from)
     this.call(Up.get, caller, signal, ahead)
   }
 
@@ -167,9 +167,9 @@ export class Attachment implements Receiver {
   }
 
   #send(kind: number, id: number, extra: number, chunks?: readonly Uint8Array[]): void {
-    this.#channel.send(kind, id, extra, chunks)
+    this.#records.send(kind, id, extra, chunks)
     // A plain write: whatever makes the owner flush after this call also makes it see this.
-    this.#state[State.sent] = this.#channel.sent
+    this.#state[State.sent] = this.#records.sent
   }
 
   #finish(id: number): Call {
@@ -182,7 +182,7 @@ export class Attachment implements Receiver {
   }
 
   #hold(): void {
-    this.#channel.hold(this.#greeting || this.#calls.size > 0)
+    this.#records.hold(this.#greeting || this.#calls.size > 0)
   }
 
   #fail(reason: string): void {

@@ -1,7 +1,7 @@
 import { isSharedArrayBuffer, isUint8Array } from 'node:util/types'
 import { NetQueueError } from '../base/errors.ts'
 import { checkInteger, checkOptions, checkTimeout, show } from './arguments.ts'
-import { Bell } from './bell.ts'
+import { WaitSignal } from './wait-signal.ts'
 import { NativeEnd, pushesFasterNatively } from './native-end.ts'
 import type { RingEngine } from './native-end.ts'
 import { TsEnd } from './ring-end.ts'
@@ -77,8 +77,8 @@ export class Ring {
   readonly #end: End
   /** Takes the pushes that Rust does faster. Undefined until there is one. */
   #longEnd: End | undefined
-  readonly #readable: Bell
-  readonly #writable: Bell
+  readonly #readable: WaitSignal
+  readonly #writable: WaitSignal
   readonly #pops: WaitingLine<Uint8Array>
   readonly #pushes: WaitingLine<true>
 
@@ -92,8 +92,8 @@ export class Ring {
     this.#control = new Int32Array(handle.buffer, 0, STAMPS)
     this.#end = engine === 'native' ? new NativeEnd(handle) : new TsEnd(handle)
     if (engine !== 'auto') this.#longEnd = this.#end
-    this.#readable = new Bell(this.#control, READABLE, POP_PAUSE_MS)
-    this.#writable = new Bell(this.#control, WRITABLE, Math.min(handle.bytes / CELL, 32) * POP_PAUSE_MS)
+    this.#readable = new WaitSignal(this.#control, READABLE, POP_PAUSE_MS)
+    this.#writable = new WaitSignal(this.#control, WRITABLE, Math.min(handle.bytes / CELL, 32) * POP_PAUSE_MS)
     this.#pops = new WaitingLine(this.#readable)
     this.#pushes = new WaitingLine(this.#writable)
   }
@@ -110,7 +110,7 @@ export class Ring {
     const status = end.push(bytes)
     if (status === WAIT) return false
     if (status !== DONE) throw failure(status)
-    this.#readable.ring()
+    this.#readable.notify()
     return true
   }
 
@@ -124,7 +124,7 @@ export class Ring {
       if (outcome === WAIT) return undefined
       throw failure(outcome)
     }
-    this.#writable.ring()
+    this.#writable.notify()
     return outcome
   }
 
@@ -163,8 +163,8 @@ export class Ring {
   /** Closes the ring for every thread and wakes those that wait. What it holds can still be popped. Idempotent. */
   close(): void {
     Atomics.or(this.#control, TAIL, CLOSED_BIT)
-    this.#readable.ring()
-    this.#writable.ring()
+    this.#readable.notify()
+    this.#writable.notify()
   }
 
   // The closures have methods of their own so that the calls that need not wait allocate nothing for them.

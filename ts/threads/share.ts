@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { threadId } from 'node:worker_threads'
 import type { EncodedPort } from '../queue/encoded-port.ts'
-import { Lane } from './lane.ts'
+import { WorkerProxy } from './worker-proxy.ts'
 import { SHARED_KIND } from './records.ts'
 import type { Hello } from './records.ts'
 
@@ -32,18 +32,18 @@ function greet(value: Partial<Hello> | undefined): void {
 /** @internal Serves the communicator behind `port` to every thread that attaches with the handle. */
 export function share(port: EncodedPort): SharedHandle {
   const id = randomUUID()
-  const lanes = new Set<Lane>()
+  const proxies = new Set<WorkerProxy>()
   if (shared.size === 0) process.on('workerMessage', greet)
   shared.set(id, (hello) => {
-    const lane: Lane = new Lane(port, hello, () => lanes.delete(lane))
-    lanes.add(lane)
+    const proxy: WorkerProxy = new WorkerProxy(port, hello, () => proxies.delete(proxy))
+    proxies.add(proxy)
   })
-  port.beforeFlush(() => lanes.forEach((lane) => lane.catchUp()))
+  port.beforeFlush(() => proxies.forEach((proxy) => proxy.catchUp()))
   port.afterEnd((error) => {
     shared.delete(id)
     if (shared.size === 0) process.off('workerMessage', greet)
-    // The lanes stay, since what is queued can still be read.
-    for (const lane of lanes) lane.ended(error)
+    // The proxies stay, since what is queued can still be read.
+    for (const proxy of proxies) proxy.ended(error)
   })
   const { wire, connection } = port.hub.settings
   return Object.freeze({ kind: SHARED_KIND, id, thread: threadId, wire, sendBytes: connection.sendBytes })

@@ -1,5 +1,5 @@
-import { RECHECK_MS } from './bell.ts'
-import type { Bell } from './bell.ts'
+import { RECHECK_MS } from './wait-signal.ts'
+import type { WaitSignal } from './wait-signal.ts'
 
 /** How long awaited calls may go on succeeding before timers and I/O get a turn. */
 const TURN_MS = 2
@@ -26,14 +26,14 @@ interface Call<T> {
 
 /** The awaited calls of one thread on one side of a ring, served in order. */
 export class WaitingLine<T> {
-  readonly #bell: Bell
+  readonly #wake: WaitSignal
   readonly #calls = new Set<Call<T>>()
   /** `Atomics.waitAsync` does not keep a thread alive; this timer does. */
   #timer: NodeJS.Timeout | undefined
   #serving = false
 
-  constructor(bell: Bell) {
-    this.#bell = bell
+  constructor(wake: WaitSignal) {
+    this.#wake = wake
   }
 
   /** Whether a new call may try at once, without joining the line. */
@@ -51,7 +51,7 @@ export class WaitingLine<T> {
       const abort = (): void => {
         call.reject(signal?.reason)
         // The next call may need less room than this one did, or there may be no reason left to stay awake.
-        this.#bell.rouse()
+        this.#wake.interrupt()
       }
       const call: Call<T> = {
         attempt,
@@ -71,10 +71,10 @@ export class WaitingLine<T> {
         if (turnIsSpent()) {
           await new Promise(setImmediate)
         } else if (!settle(call)) {
-          const ticket = this.#bell.listen()
+          const ticket = this.#wake.listen()
           if (settle(call)) break
-          this.#timer ??= setInterval(() => this.#bell.rouse(), RECHECK_MS)
-          await this.#bell.sleep(ticket)
+          this.#timer ??= setInterval(() => this.#wake.interrupt(), RECHECK_MS)
+          await this.#wake.sleep(ticket)
         }
       }
     }

@@ -2,9 +2,9 @@ import type { NetQueueError } from '../base/errors.ts'
 import type { EncodedPort } from '../queue/encoded-port.ts'
 import type { Recipients } from '../queue/recipients.ts'
 import type { Session } from '../session/session.ts'
-import { Channel, HEADER } from './channel.ts'
-import type { Receiver } from './channel.ts'
-import { Loans } from './loans.ts'
+import { RecordPort, HEADER } from './record-port.ts'
+import type { Receiver } from './record-port.ts'
+import { Deliveries } from './deliveries.ts'
 import { Down, State, Up, costOf, packError, unpackError } from './records.ts'
 import type { Hello } from './records.ts'
 
@@ -18,11 +18,11 @@ interface Run {
 }
 
 /** Makes one attached thread's calls, on the communicator's own thread. */
-export class Lane implements Receiver {
+export class WorkerProxy implements Receiver {
   readonly #port: EncodedPort
   readonly #state: Int32Array
-  readonly #channel: Channel
-  readonly #loans: Loans
+  readonly #records: RecordPort
+  readonly #deliveries: Deliveries
   readonly #gone: () => void
   /** The gets in progress, and the puts that can be withdrawn, by their id. */
   readonly #gets = new Map<number, AbortController>()
@@ -41,19 +41,19 @@ export class Lane implements Receiver {
     this.#port = port
     this.#state = hello.state
     this.#gone = gone
-    this.#channel = new Channel(hello.down, hello.up, hello.port, this)
-    this.#loans = new Loans(port, this.#channel, hello.state)
+    this.#records = new RecordPort(hello.down, hello.up, hello.port, this)
+    this.#deliveries = new Deliveries(port, this.#records, hello.state)
     Atomics.store(hello.state, State.accepted, 1)
   }
 
   /** Takes in all that the thread has sent so far. */
   catchUp(): void {
-    this.#channel.catchUp(Atomics.load(this.#state, State.sent))
+    this.#records.catchUp(Atomics.load(this.#state, State.sent))
   }
 
   /** Tells the thread that nothing more can be sent. */
   ended(error: NetQueueError): void {
-    if (!this.#ended) this.#channel.send(Down.ended, 0, 0, packError(error))
+    if (!this.#ended) this.#records.send(Down.ended, 0, 0, packError(error))
     this.#ended = true
   }
 
@@ -66,8 +66,8 @@ export class Lane implements Receiver {
     else if (kind === Up.writable) this.#reply(id, this.#port.writable(this.#forgetCongestion()))
     else if (kind === Up.flush) this.#reply(id, this.#flush())
     else {
-      this.#loans.recall()
-      this.#channel.send(Down.done, id, 1)
+      this.#deliveries.recall()
+      this.#records.send(Down.done, id, 1)
     }
   }
 
@@ -78,7 +78,7 @@ export class Lane implements Receiver {
 
   closed(): void {
     for (const controller of this.#gets.values()) controller.abort(CANCELLED)
-    this.#loans.close()
+    this.#deliveries.close()
     this.#gone()
   }
 
@@ -141,15 +141,15 @@ export class Lane implements Receiver {
   }
 
   #get(id: number, from: readonly string[] | undefined, ahead: number): void {
-    if (!this.#channel.open) return
+    if (!this.#records.open) return
     // What was sent ahead comes before anything that this call could get.
-    this.#loans.recall()
+    this.#deliveries.recall()
     const controller = new AbortController()
     this.#gets.set(id, controller)
     this.#port
       .getMany(1, from, controller.signal)
       .then(([message]) => {
-        if (this.#channel.open) this.#loans.lend(id, message, this.#gets.size === 1 ? ahead : 0)
+        if (this.#records.open) this.#deliveries.answer(id, message, this.#gets.size === 1 ? ahead : 0)
         else this.#port.unget([message])
         this.#gets.delete(id)
       })
@@ -165,8 +165,8 @@ export class Lane implements Receiver {
   }
 
   #settle(first: number, count: number, error: unknown): void {
-    if (error === undefined) this.#channel.send(Down.done, first, count)
-    else if (error === CANCELLED) this.#channel.send(Down.cancelled, first, count)
-    else this.#channel.send(Down.failed, first, count, packError(error))
+    if (error === undefined) this.#records.send(Down.done, first, count)
+    else if (error === CANCELLED) this.#records.send(Down.cancelled, first, count)
+    else this.#records.send(Down.failed, first, count, packError(error))
   }
 }

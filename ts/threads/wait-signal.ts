@@ -8,7 +8,7 @@ export const RECHECK_MS = 1000
  * A shared word that threads sleep on until something changes. Its low bit says that somebody listens, and the rest
  * counts rings. It holds no count of sleepers, so a thread that dies asleep costs one needless ring and no more.
  */
-export class Bell {
+export class WaitSignal {
   readonly #words: Int32Array
   readonly #index: number
   readonly #pause: number
@@ -21,7 +21,7 @@ export class Bell {
   }
 
   /** Wakes all sleepers. Call it after the atomic write that they wait for. */
-  ring(): void {
+  notify(): void {
     const state = Atomics.load(this.#words, this.#index)
     if (state & 1 && Atomics.compareExchange(this.#words, this.#index, state, (state + 1) | 0) === state) {
       Atomics.notify(this.#words, this.#index)
@@ -39,7 +39,7 @@ export class Bell {
   }
 
   /** Wakes all sleepers, whatever the word says. */
-  rouse(): void {
+  interrupt(): void {
     Atomics.notify(this.#words, this.#index)
   }
 

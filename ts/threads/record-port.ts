@@ -6,7 +6,7 @@ import { Fifo } from '../base/fifo.ts'
 import { BLOCK_THRESHOLD, reserveBlock } from '../base/memory.ts'
 import type { Recipients } from '../queue/recipients.ts'
 import { totalLength } from '../wire/frame.ts'
-import { Bell } from './bell.ts'
+import { WaitSignal } from './wait-signal.ts'
 import { parse } from './records.ts'
 import { READABLE, STAMPS } from './ring-layout.ts'
 import { Ring } from './ring.ts'
@@ -21,7 +21,7 @@ const TURN_RECORDS = 2048
 
 let scratch: { bytes: Uint8Array; view: DataView } | undefined
 
-/** What a channel delivers to. */
+/** What a record port delivers to. */
 export interface Receiver {
   /** The payload is `record` from {@link HEADER} on. It never changes. */
   record(kind: number, id: number, extra: number, label: Recipients, record: Uint8Array): void
@@ -36,14 +36,14 @@ export interface Receiver {
  * the ring is full, through the port. Either way one step hands it over, after which the sender's death cannot lose
  * it. The port also tells when the other thread has ended, however that happened. The callers bound what is in flight.
  */
-export class Channel {
+export class RecordPort {
   /** Records sent so far. It wraps around. */
   sent = 0
   /** False once the other thread is gone, while its last records are still being delivered. */
   open = true
   readonly #out: Ring
   readonly #in: Ring
-  readonly #bell: Bell
+  readonly #wake: WaitSignal
   readonly #port: MessagePort
   readonly #receiver: Receiver
   readonly #spilled = new Fifo<Uint8Array>()
@@ -56,26 +56,26 @@ export class Channel {
   constructor(outgoing: RingHandle, incoming: RingHandle, port: MessagePort, receiver: Receiver) {
     this.#out = Ring.from(outgoing)
     this.#in = Ring.from(incoming)
-    this.#bell = new Bell(new Int32Array(incoming.buffer, 0, STAMPS), READABLE, 0)
+    this.#wake = new WaitSignal(new Int32Array(incoming.buffer, 0, STAMPS), READABLE, 0)
     this.#port = port
     this.#receiver = receiver
     port.on('message', (record: Uint8Array) => {
       this.#spilled.push(record)
       // Node delivers many in a row, and they would pile up if they all waited for the listening loop.
       this.#deliver(TURN_RECORDS)
-      if (this.#spilled.length > 0 || this.#early) this.#bell.rouse()
+      if (this.#spilled.length > 0 || this.#early) this.#wake.interrupt()
     })
     port.on('close', () => {
       this.open = false
       this.#deliver(Infinity)
-      this.#bell.rouse()
+      this.#wake.interrupt()
       receiver.closed()
     })
     port.unref()
     queueMicrotask(() => void this.#listen())
   }
 
-  /** Whether the channel keeps this thread alive. */
+  /** Whether it keeps this thread alive. */
   hold(held: boolean): void {
     if (held) this.#port.ref()
     else this.#port.unref()
@@ -123,8 +123,8 @@ export class Channel {
     while (this.open) {
       if (this.#deliver(TURN_RECORDS) > 0) await new Promise(setImmediate)
       else {
-        const ticket = this.#bell.listen()
-        if (this.#deliver(1) === 0) await this.#bell.sleep(ticket)
+        const ticket = this.#wake.listen()
+        if (this.#deliver(1) === 0) await this.#wake.sleep(ticket)
       }
     }
   }

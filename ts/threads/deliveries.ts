@@ -1,7 +1,7 @@
 import { chunksOf } from '../serializers/codec.ts'
 import type { Message } from '../session/receive/message.ts'
 import type { Encoded, EncodedPort } from '../queue/encoded-port.ts'
-import type { Channel } from './channel.ts'
+import type { RecordPort } from './record-port.ts'
 import { COST_UNIT, Down, State, costOf } from './records.ts'
 
 /** The most that is sent ahead at a time. */
@@ -13,9 +13,9 @@ const RECALL_MS = 20
  * The messages that were sent to one thread and that it has not yet taken. The thread counts what it takes in shared
  * memory, one atomic step a message, so at any moment each one is either its own or can go back to the queue.
  */
-export class Loans {
+export class Deliveries {
   readonly #port: EncodedPort
-  readonly #channel: Channel
+  readonly #records: RecordPort
   readonly #state: Int32Array
   /** Answers to gets. They are taken back only from a dead thread, or a busy one might never get any. */
   readonly #answers: Message<Encoded>[] = []
@@ -26,14 +26,14 @@ export class Loans {
   #cursor = 0
   #timer: NodeJS.Timeout | undefined
 
-  constructor(port: EncodedPort, channel: Channel, state: Int32Array) {
+  constructor(port: EncodedPort, records: RecordPort, state: Int32Array) {
     this.#port = port
-    this.#channel = channel
+    this.#records = records
     this.#state = state
   }
 
   /** Answers the get `id`, and sends up to `ahead` short messages that are ready with it. If it throws, none is lost. */
-  lend(id: number, message: Message<Encoded>, ahead: number): void {
+  answer(id: number, message: Message<Encoded>, ahead: number): void {
     // These go first, so that they are there when the answer wakes the thread.
     for (let cost = 0, next; this.#ahead.length < ahead && (next = this.#port.tryGet());) {
       cost += costOf(next.data instanceof Uint8Array ? next.data.length : next.data.nbytes)
@@ -68,8 +68,8 @@ export class Loans {
   }
 
   #send(kind: number, id: number, { peer, data, more }: Message<Encoded>): void {
-    this.#channel.label(peer)
-    this.#channel.send(kind, id, more ? 1 : 0, chunksOf(data))
+    this.#records.label(peer)
+    this.#records.send(kind, id, more ? 1 : 0, chunksOf(data))
   }
 
   #expire(): void {
