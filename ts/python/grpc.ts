@@ -1,24 +1,39 @@
 // The Python package's wire on gRPC. The byte stream moves in rounds: in each call the server sends what it has
 // queued, the client sends what it has and half-closes, and the server ends the call. A client polls with empty rounds.
 import { connectivityState, status, type ClientDuplexStream, type StatusObject } from '@grpc/grpc-js'
+import { immediate, timeout } from '../base/clock.ts'
 import type { TransportSettings } from '../transport/options.ts'
 import { FramedLink } from '../transport/framed-link.ts'
 import { linkBroke } from '../transport/link.ts'
 import { PythonPipe } from './pipe.ts'
-import type { Link } from '../transport/transport.ts'
+import type { Link, Transport, TransportEvents } from '../transport/transport.ts'
 import { GrpcConnection, lazyTls } from '../transport/grpc/connection.ts'
+import { createGrpcTransport } from '../transport/grpc/index.ts'
 import { asIs, pieceSize } from '../transport/grpc/method.ts'
 import type { Call, Caller } from '../transport/grpc/server.ts'
 
-export const PYTHON_METHOD = '/grpc/comm'
+const PYTHON_METHOD = '/grpc/comm'
+/** The longest piece that the Python package sends. */
+const LONGEST_PIECE = 16 << 20
 
 /** Milliseconds between empty rounds. */
 const FIRST_POLL = 1
 const LAST_POLL = 500
 
+/** The gRPC transport, with the Python wire added. */
+export function createTransport(given: TransportSettings, events: TransportEvents): Transport {
+  const python = given.wire === 'python'
+  const options = { 'grpc.max_receive_message_length': LONGEST_PIECE, ...given.grpc.options }
+  const settings = python ? { ...given, grpc: { options } } : given
+  return createGrpcTransport(settings, events, {
+    dialer: python ? new PythonGrpcDialer(settings) : undefined,
+    serve: (listener, accept) => listener.serve(PYTHON_METHOD, pythonRounds(settings, accept)),
+  })
+}
+
 /** Calls back once the session has had its turn to answer what was just delivered, or written. */
 function afterAnswers(callback: () => void): void {
-  setImmediate(() => setImmediate(callback))
+  immediate(() => immediate(callback))
 }
 
 /** A client's side. The server knows it by its connection, so the pipe ends when that does. */
@@ -55,7 +70,7 @@ class PollingPipe extends PythonPipe {
   }
 
   protected release(): void {
-    clearTimeout(this.#timer)
+    this.#timer?.close()
     this.#call?.cancel()
     this.#connection.close()
     this.#resolveClosed()
@@ -67,7 +82,7 @@ class PollingPipe extends PythonPipe {
     else if (this.state === 'ending') this.finish()
     else if (!this.#answered || !this.flowing) return
     else if (this.#delay === 0) this.#round()
-    else this.#timer ??= setTimeout(this.#poll, this.#delay).unref()
+    else this.#timer ??= timeout(this.#poll, this.#delay).unref()
   }
 
   readonly #poll = (): void => {
@@ -77,7 +92,7 @@ class PollingPipe extends PythonPipe {
 
   #round(): void {
     const connection = this.#connection
-    clearTimeout(this.#timer)
+    this.#timer?.close()
     this.#timer = undefined
     if (this.#answered && connection.client.getChannel().getConnectivityState(false) !== connectivityState.READY) {
       return this.finish(linkBroke(this.remote))
@@ -112,7 +127,7 @@ class PollingPipe extends PythonPipe {
 }
 
 /** Opens a client's one link. Its first round carries the client's ID, and shows whether a server is there. */
-export class PythonGrpcDialer {
+class PythonGrpcDialer {
   readonly #settings: TransportSettings
   #pipe: PollingPipe | undefined
   readonly #tls: ReturnType<typeof lazyTls>
@@ -204,10 +219,7 @@ class PolledPipe extends PythonPipe {
 }
 
 /** The handler of {@link PYTHON_METHOD}. Whether the server admits this wire is for the handshake to say. */
-export function pythonRounds(
-  settings: TransportSettings,
-  accept: (link: Link) => void,
-): (call: Call, caller: Caller) => void {
+function pythonRounds(settings: TransportSettings, accept: (link: Link) => void): (call: Call, caller: Caller) => void {
   const pipes = new Map<Caller, PolledPipe>()
   return (call, caller) => {
     const known = pipes.get(caller)

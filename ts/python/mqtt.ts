@@ -1,12 +1,15 @@
 // The Python package's wire on MQTT: pieces of the byte stream at QoS 0, on c2s/<id> and s2c/<id>.
+import { timeout } from '../base/clock.ts'
 import { NetQueueError } from '../base/errors.ts'
 import type { TransportSettings } from '../transport/options.ts'
 import { FramedLink } from '../transport/framed-link.ts'
 import { connectFailed } from '../transport/link.ts'
 import { PythonPipe } from './pipe.ts'
-import type { Link, TransportEvents } from '../transport/transport.ts'
+import type { Link, Transport, TransportEvents } from '../transport/transport.ts'
 import { brokerOptions, type Broker } from '../transport/mqtt/broker.ts'
 import type { Connections } from '../transport/mqtt/connections.ts'
+import type { DialectClients, Dialer } from '../transport/mqtt/dialect.ts'
+import { createMqttTransport } from '../transport/mqtt/index.ts'
 
 const EVERY_CLIENT = 'c2s/+'
 const CLIENT_TOPIC = /^c2s\/([0-9a-f]{8})([0-9a-f]{4})([0-9a-f]{4})([0-9a-f]{4})([0-9a-f]{12})$/
@@ -27,6 +30,14 @@ const ANSWER_TIME = 2500
 const ANSWER_DELAY = 200
 /** Clients without a session that are remembered, so that each causes one warning. */
 const MAX_STRAYS = 1024
+
+/** The MQTT transport, with the Python wire added. */
+export function createTransport(settings: TransportSettings, events: TransportEvents): Transport {
+  return createMqttTransport(settings, events, {
+    dialer: settings.wire === 'python' ? (connections) => new PythonMqttDialer(settings, connections) : undefined,
+    clients: (connections, accept, left) => new PythonMqttClients(settings, events, connections, accept, left),
+  })
+}
 
 /** Whether a piece can be the first of a stream that starts with these bytes, given in hex. */
 function opens(piece: Buffer, start: string): boolean {
@@ -55,7 +66,7 @@ class TopicPipe extends PythonPipe {
   /** Publishes nothing for `time` milliseconds. */
   silence(time: number): void {
     this.#silent = true
-    setTimeout(() => {
+    timeout(() => {
       this.#silent = false
       this.wake()
     }, time).unref()
@@ -85,7 +96,7 @@ interface Approach {
 }
 
 /** Opens a client's one link. */
-export class PythonMqttDialer {
+class PythonMqttDialer implements Dialer {
   readonly #settings: TransportSettings
   readonly #connections: Connections
   readonly #hex: string
@@ -148,7 +159,7 @@ export class PythonMqttDialer {
 }
 
 /** A server's Python clients, on the broker connection that its own kind use. */
-export class PythonMqttClients {
+class PythonMqttClients implements DialectClients {
   readonly #settings: TransportSettings
   readonly #events: TransportEvents
   readonly #connections: Connections

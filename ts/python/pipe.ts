@@ -1,3 +1,4 @@
+import { immediate } from '../base/clock.ts'
 import { NetQueueError } from '../base/errors.ts'
 import { Fifo } from '../base/fifo.ts'
 import type { TransportSettings } from '../transport/options.ts'
@@ -53,7 +54,7 @@ export abstract class PythonPipe implements Pipe {
   start(reader: PipeReader): void {
     this.#reader = reader
     // A client's link gets its handler only after the promise that carries it has resolved.
-    setImmediate(() => this.pause(false))
+    immediate(() => this.pause(false))
   }
 
   write(chunks: Uint8Array[], done: () => void): void {
@@ -100,7 +101,7 @@ export abstract class PythonPipe implements Pipe {
     if (this.state === 'over') return
     this.#outcome = { error }
     this.#close(error === undefined)
-    setImmediate(this.#deliver)
+    immediate(this.#deliver)
   }
 
   protected wake(): void {

@@ -37,9 +37,8 @@ export function chooseBackend(settings: Settings): Backend {
 
 async function load(settings: Settings, events: TransportEvents): Promise<Transport> {
   try {
-    if (settings.backend === 'mqtt')
-      return (await import('../transport/mqtt/index.ts')).createMqttTransport(settings, events)
-    return (await import('../transport/grpc/index.ts')).createGrpcTransport(settings, events)
+    const backend = await (settings.backend === 'mqtt' ? import('../python/mqtt.ts') : import('../python/grpc.ts'))
+    return backend.createTransport(settings, events)
   } catch (cause) {
     const code = settings.purpose === 'server' ? 'LISTEN' : 'CONNECT'
     const error = new NetQueueError(code, `the ${settings.backend} backend did not start: ${reasonOf(cause)}`, {

@@ -1,17 +1,28 @@
 import type { TransportSettings } from '../options.ts'
-import type { Transport, TransportEvents } from '../transport.ts'
+import type { Link, Transport, TransportEvents } from '../transport.ts'
 import { GrpcDialer } from './client.ts'
-import { PYTHON_METHOD, PythonGrpcDialer, pythonRounds } from '../../python/grpc.ts'
 import { GrpcListener } from './server.ts'
 
+/** What another wire adds to the transport. */
+export interface GrpcDialect {
+  /** Opens a client's links in place of the transport's own dialer. */
+  readonly dialer?: Pick<Transport, 'connect' | 'close'>
+  /** Adds its methods to a server. */
+  serve(listener: GrpcListener, accept: (link: Link) => void): void
+}
+
 /** Links as long-lived bidirectional gRPC calls of raw bytes. */
-export function createGrpcTransport(settings: TransportSettings, events: TransportEvents): Transport {
-  const dialer = settings.wire === 'python' ? new PythonGrpcDialer(settings) : new GrpcDialer(settings)
+export function createGrpcTransport(
+  settings: TransportSettings,
+  events: TransportEvents,
+  dialect?: GrpcDialect,
+): Transport {
+  const dialer = dialect?.dialer ?? new GrpcDialer(settings)
   let listener: GrpcListener | undefined
   return {
     async listen(accept) {
       listener = new GrpcListener(settings, events, accept)
-      listener.serve(PYTHON_METHOD, pythonRounds(settings, accept))
+      dialect?.serve(listener, accept)
       return listener.listen()
     },
     connect: (signal) => dialer.connect(signal),

@@ -22,8 +22,6 @@ export function channelOptions(settings: TransportSettings, own: ChannelOptions)
     'grpc.enable_channelz': 0,
     // HTTP/2's own 64 KiB would allow only that much in each round trip.
     'grpc-node.flow_control_window': 8 << 20,
-    // The Python package sends pieces of up to 16 MiB.
-    ...(settings.wire === 'python' && { 'grpc.max_receive_message_length': 16 << 20 }),
     ...own,
     ...settings.grpc.options,
   }

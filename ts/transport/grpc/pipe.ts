@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net'
+import { immediate, timeout } from '../../base/clock.ts'
 import { NetQueueError } from '../../base/errors.ts'
 import { Backlog } from '../backlog.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
@@ -55,7 +56,7 @@ export class GrpcPipe implements Pipe {
   start(reader: PipeReader): void {
     this.#reader = reader
     // A client's link gets its handler only after the promise that carries it has resolved.
-    setImmediate(() => (this.#outcome ? this.#report() : this.#carrier.source.resume()))
+    immediate(() => (this.#outcome ? this.#report() : this.#carrier.source.resume()))
   }
 
   write(chunks: Uint8Array[], done: () => void): void {
@@ -91,8 +92,8 @@ export class GrpcPipe implements Pipe {
     this.#state = 'over'
     this.#outcome = { error }
     this.#backlog.clear()
-    clearTimeout(this.#watchdog)
-    setImmediate(() => this.#report())
+    this.#watchdog?.close()
+    immediate(() => this.#report())
   }
 
   #report(): void {
@@ -110,7 +111,7 @@ export class GrpcPipe implements Pipe {
     }
     this.#writing = true
     this.#patience = FIRST_NUDGE
-    this.#watchdog ??= setTimeout(this.#keepReading, FIRST_NUDGE).unref()
+    this.#watchdog ??= timeout(this.#keepReading, FIRST_NUDGE).unref()
     this.#lent = this.#carrier.send(this.#backlog.takeParts(Math.min(this.#size, this.#backlog.ramp)), this.#written)
   }
 
@@ -124,7 +125,7 @@ export class GrpcPipe implements Pipe {
     const socket: (Socket & { _handle?: { readStart?(): void } | null }) | undefined = this.#under.socket
     if (!this.#writing || !socket || socket.destroyed) return
     socket._handle?.readStart?.()
-    this.#watchdog = setTimeout(this.#keepReading, this.#patience).unref()
+    this.#watchdog = timeout(this.#keepReading, this.#patience).unref()
     this.#patience = Math.min(this.#patience * 2, LAST_NUDGE)
   }
 

@@ -3,6 +3,7 @@ import type { Http2Server, ServerHttp2Session } from 'node:http2'
 import net from 'node:net'
 import tls from 'node:tls'
 import { Server, ServerCredentials, status, type ServerDuplexStream } from '@grpc/grpc-js'
+import { timeout } from '../../base/clock.ts'
 import type { NetQueueError } from '../../base/errors.ts'
 import type { Address, TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
@@ -67,7 +68,7 @@ export class GrpcListener {
       if (!caller || this.#closed) return void call.emit('error', { code: status.UNAVAILABLE, details: 'closing' })
       caller.calls++
       caller.served++
-      clearTimeout(caller.idle)
+      caller.idle?.close()
       call.once('close', () => --caller.calls === 0 && this.#rest(caller))
       handler(call, caller)
     }
@@ -94,7 +95,7 @@ export class GrpcListener {
       this.#rest(caller)
       socket.unref().on('error', () => {})
       socket.once('close', () => {
-        clearTimeout(caller.idle)
+        caller.idle?.close()
         if (this.#callers.get(key) === caller) this.#callers.delete(key)
       })
       if (secure) secure.emit('connection', socket)
@@ -119,16 +120,16 @@ export class GrpcListener {
     const sockets = Array.from(this.#callers.values(), ({ socket }) => socket)
     const closed = Promise.all(sockets.map((socket) => new Promise((resolve) => socket.once('close', resolve))))
     const cut = (): void => sockets.forEach((socket) => socket.destroy())
-    const deadline = setTimeout(cut, END_TIMEOUT).unref()
+    const deadline = timeout(cut, END_TIMEOUT).unref()
     if (force) cut()
     else this.#grpc.tryShutdown(() => {})
     await closed
-    clearTimeout(deadline)
+    deadline.close()
     this.#grpc.forceShutdown()
   }
 
   #rest(caller: Caller): void {
-    if (!caller.socket.destroyed) caller.idle = setTimeout(() => caller.socket.destroy(), IDLE_TIME).unref()
+    if (!caller.socket.destroyed) caller.idle = timeout(() => caller.socket.destroy(), IDLE_TIME).unref()
   }
 
   #link(call: Call, caller: Caller): Link {

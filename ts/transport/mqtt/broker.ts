@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import mqtt, { type IClientOptions, type MqttClient } from 'mqtt'
+import { timeout } from '../../base/clock.ts'
 import { NetQueueError } from '../../base/errors.ts'
 import type { TransportSettings } from '../options.ts'
 import { connectFailed, END_TIMEOUT, hostAndPort, linkBroke } from '../link.ts'
@@ -147,8 +148,8 @@ export class Broker {
     if (this.failure !== undefined || this.#closing) return
     if (!this.#client.connected) return this.destroy()
     this.#closing = true
-    const deadline = setTimeout(() => this.destroy(), END_TIMEOUT).unref()
-    void this.closed.then(() => clearTimeout(deadline))
+    const deadline = timeout(() => this.destroy(), END_TIMEOUT).unref()
+    void this.closed.then(() => deadline.close())
     this.#client.end()
   }
 

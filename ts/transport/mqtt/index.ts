@@ -2,18 +2,21 @@ import type { TransportSettings } from '../options.ts'
 import type { Transport, TransportEvents } from '../transport.ts'
 import { MqttDialer } from './client.ts'
 import { Connections } from './connections.ts'
-import { PythonMqttDialer } from '../../python/mqtt.ts'
+import type { Dialer, MqttDialect } from './dialect.ts'
 import { MqttListener } from './server.ts'
 
 /** Links through an MQTT broker, of which the server is one more client. */
-export function createMqttTransport(settings: TransportSettings, events: TransportEvents): Transport {
+export function createMqttTransport(
+  settings: TransportSettings,
+  events: TransportEvents,
+  dialect?: MqttDialect,
+): Transport {
   const connections = new Connections(settings, events)
-  const python = settings.wire === 'python' ? new PythonMqttDialer(settings, connections) : undefined
-  const dialer = python ?? new MqttDialer(settings, connections)
+  const dialer: Dialer = dialect?.dialer?.(connections) ?? new MqttDialer(settings, connections)
   let listener: MqttListener | undefined
   return {
     async listen(accept) {
-      listener = new MqttListener(settings, events, connections, accept)
+      listener = new MqttListener(settings, events, connections, accept, dialect)
       await listener.listen()
       return { host: settings.host, port: settings.port }
     },
@@ -21,7 +24,7 @@ export function createMqttTransport(settings: TransportSettings, events: Transpo
     close(force) {
       const closed = connections.close(force)
       listener?.close()
-      python?.close()
+      dialer.close?.()
       return closed
     },
   }

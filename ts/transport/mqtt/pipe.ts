@@ -1,3 +1,4 @@
+import { immediate, timeout } from '../../base/clock.ts'
 import type { NetQueueError } from '../../base/errors.ts'
 import { Backlog } from '../backlog.ts'
 import { linkBroke } from '../link.ts'
@@ -91,7 +92,7 @@ export class MqttPipe implements Pipe {
 
   pause(paused: boolean): void {
     this.#paused = paused
-    if (!paused && (this.#held.length > 0 || this.#outcome)) setImmediate(this.#deliver)
+    if (!paused && (this.#held.length > 0 || this.#outcome)) immediate(this.#deliver)
   }
 
   end(): void {
@@ -191,7 +192,7 @@ export class MqttPipe implements Pipe {
       this.#flying.push(piece)
       this.#flyingBytes += piece.length
       broker.publish(topic, piece)
-      this.#timer ??= setTimeout(this.#probe, FIRST_PROBE).unref()
+      this.#timer ??= timeout(this.#probe, FIRST_PROBE).unref()
     }
     if (backlog.settling) process.nextTick(backlog.settle)
     if (this.#state === 'ending' && backlog.length === 0) {
@@ -217,7 +218,7 @@ export class MqttPipe implements Pipe {
       this.#patience = Math.min(this.#patience * 2, LAST_PROBE)
     }
     this.#progressed = false
-    if (this.#flying.length > 0) this.#timer = setTimeout(this.#probe, this.#patience).unref()
+    if (this.#flying.length > 0) this.#timer = timeout(this.#probe, this.#patience).unref()
     else this.#spare = []
   }
 
@@ -241,10 +242,10 @@ export class MqttPipe implements Pipe {
     if (this.#backlog.length > 0) this.#backlog.clear()
     this.#state = 'over'
     this.#outcome = { error }
-    clearTimeout(this.#timer)
+    this.#timer?.close()
     this.#flying = []
     this.#spare = []
     this.#route.over()
-    setImmediate(this.#deliver)
+    immediate(this.#deliver)
   }
 }

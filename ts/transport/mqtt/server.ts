@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { IClientOptions } from 'mqtt'
+import { timeout } from '../../base/clock.ts'
 import { ConnectionError, NetQueueError } from '../../base/errors.ts'
 import type { TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
@@ -8,11 +9,11 @@ import { connectFailed } from '../link.ts'
 import type { Link, TransportEvents } from '../transport.ts'
 import { brokerOptions, randomClientId, type Broker } from './broker.ts'
 import type { Connections } from './connections.ts'
+import type { DialectClients, MqttDialect } from './dialect.ts'
 import { Echo, RETRY_PERIOD } from './echo.ts'
 import { controlPiece, Kind, randomNonce, readHeader, Topics, type Header } from './piece.ts'
 import { MqttPipe, WINDOW } from './pipe.ts'
 import { Presence } from './presence.ts'
-import { PythonMqttClients } from '../../python/mqtt.ts'
 
 /** Data pieces that all clients together may have on their way here: half of what Mosquitto queues for a reader. */
 const SHARED_WINDOW = 500
@@ -36,7 +37,7 @@ export class MqttListener {
   readonly #stop = new AbortController()
   /** By the client's topic, then by nonce, with the answer that opened each. */
   readonly #links = new Map<string, Map<bigint, { pipe: MqttPipe; answer: Buffer }>>()
-  readonly #python: PythonMqttClients
+  readonly #others: DialectClients | undefined
   #broker: Broker | undefined
   #lastRival: bigint | undefined
 
@@ -45,13 +46,14 @@ export class MqttListener {
     events: TransportEvents,
     connections: Connections,
     accept: (link: Link) => void,
+    dialect?: MqttDialect,
   ) {
     this.#settings = settings
     this.#events = events
     this.#connections = connections
     this.#accept = accept
     this.#topics = new Topics(settings.mqtt.topicPrefix)
-    this.#python = new PythonMqttClients(settings, events, connections, accept, () => {
+    this.#others = dialect?.clients(connections, accept, () => {
       if (this.#stop.signal.aborted) this.close()
     })
   }
@@ -68,7 +70,7 @@ export class MqttListener {
   /** Opens no more links, and leaves the broker when the last has ended. */
   close(): void {
     this.#stop.abort()
-    if (this.#links.size === 0 && this.#python.size === 0) this.#broker?.close()
+    if (this.#links.size === 0 && !this.#others?.size) this.#broker?.close()
   }
 
   async #stay(broker: Broker, options: IClientOptions): Promise<void> {
@@ -88,7 +90,7 @@ export class MqttListener {
       late.abort()
       this.#broker?.destroy(last ?? connectFailed(this.#broker.remote, 'no answer'))
     }
-    const timer = time === Infinity ? undefined : setTimeout(expire, time).unref()
+    const timer = time === Infinity ? undefined : timeout(expire, time).unref()
     let last: NetQueueError | undefined
     try {
       for (let backoff = FIRST_BACKOFF; ; backoff = Math.min(backoff * 2, LAST_BACKOFF)) {
@@ -111,7 +113,7 @@ export class MqttListener {
         throw new ConnectionError('CONNECT', `${last.message}; ${advice}`, { cause: last })
       }
     } finally {
-      clearTimeout(timer)
+      timer?.close()
     }
   }
 
@@ -124,7 +126,7 @@ export class MqttListener {
     const announce = (): void => broker.publishChecked(topics.presence, presence.announcement(nonce))
     const echoed = new Promise<void>((resolve) => {
       broker.onMessage = (topic, piece) => {
-        if (this.#python.receive(broker, topic, piece)) return
+        if (this.#others?.receive(broker, topic, piece)) return
         const header = readHeader(piece)
         if (header === undefined) return
         if (topic === topics.presence) this.#meet(broker, presence.rival(header, piece), announce)
@@ -147,7 +149,7 @@ export class MqttListener {
       presence.serving = true
     }
     announce()
-    await this.#python.serve(broker)
+    await this.#others?.serve(broker)
   }
 
   #meet(broker: Broker, rival: ReturnType<Presence['rival']>, announce: () => void): void {

@@ -2,10 +2,10 @@ import { createHash, randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'ava'
-import { controlPiece, Kind, readHeader } from '../../ts/transport/mqtt/piece.ts'
-import { hasMosquitto, startAedes, startBroker, startMosquitto } from '../support/brokers.ts'
-import { Random } from '../support/random.ts'
-import { bystander, client, exchange, NARROW, onBroker, peer, server, service, type Queue } from './support.ts'
+import { controlPiece, Kind, readHeader } from '../../../ts/transport/mqtt/piece.ts'
+import { hasMosquitto, startAedes, startBroker, startMosquitto } from '../../support/brokers.ts'
+import { Random } from '../../support/random.ts'
+import { bystander, client, exchange, NARROW, onBroker, peer, server, service, type Queue } from '../support.ts'
 
 /** Serial, because these keep the thread busy for seconds. */
 const withMosquitto = hasMosquitto() ? test.serial : test.serial.skip

@@ -5,13 +5,13 @@ import net from 'node:net'
 import { promisify } from 'node:util'
 import { Client, credentials, InterceptingCall, Server, ServerCredentials, ServerInterceptingCall } from '@grpc/grpc-js'
 import test, { type ExecutionContext } from 'ava'
-import { findStream } from '../../ts/transport/grpc/carrier.ts'
-import '../../ts/transport/grpc/index.ts' // Loaded now, so that loading is no part of connectTimeout.
-import { asIs, METHOD } from '../../ts/transport/grpc/method.ts'
-import { tlsPair } from '../support/certificates.ts'
-import { freePort, LOOPBACK } from '../support/daemon.ts'
-import { hasNginx, startNginx } from '../support/nginx.ts'
-import { client, exchange, listening, NARROW, peer, server, service } from './support.ts'
+import { findStream } from '../../../ts/transport/grpc/carrier.ts'
+import '../../../ts/python/grpc.ts' // Loaded now, so that loading is no part of connectTimeout.
+import { asIs, METHOD } from '../../../ts/transport/grpc/method.ts'
+import { tlsPair } from '../../support/certificates.ts'
+import { freePort, LOOPBACK } from '../../support/daemon.ts'
+import { hasNginx, startNginx } from '../../support/nginx.ts'
+import { client, exchange, listening, NARROW, peer, server, service } from '../support.ts'
 
 const withNginx = hasNginx() ? test.serial : test.serial.skip
 const GRPC = { backend: 'grpc' } as const

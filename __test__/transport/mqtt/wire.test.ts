@@ -1,10 +1,9 @@
 // Version 1 of docs/backend-wire.md, frozen: the other side here is a bare library and literal bytes.
-import { on, once } from 'node:events'
-import { Client, credentials } from '@grpc/grpc-js'
+import { on } from 'node:events'
 import test from 'ava'
-import { controlPiece, Kind, readHeader } from '../../ts/transport/mqtt/piece.ts'
-import { startAedes } from '../support/brokers.ts'
-import { bystander, client, onBroker, server, service } from './support.ts'
+import { controlPiece, Kind, readHeader } from '../../../ts/transport/mqtt/piece.ts'
+import { startAedes } from '../../support/brokers.ts'
+import { bystander, client, onBroker, server, service } from '../support.ts'
 
 const hex = (text: string) => Buffer.from(text.replaceAll(' ', ''), 'hex')
 const ID = '0b9f6c1e-52d4-4c57-9a3e-7d1f20c8a611'
@@ -72,22 +71,4 @@ test('an MQTT client opens a link as specified, and leaves a reset as its will',
   t.regex(await next(3), new RegExp(`^6e710103${nonce}000000000102000000000102004001`))
   spoke.destroy()
   t.regex(await next(7), new RegExp(`^6e710107${nonce}`))
-})
-
-test('a gRPC server answers as specified', async (t) => {
-  const hub = server(t, { backend: 'grpc', port: 0 }).on('warning', () => {})
-  await hub.ready
-  const raw = new Client(`127.0.0.1:${hub.address!.port}`, credentials.createInsecure(), {
-    'grpc.enable_http_proxy': 0,
-  })
-  t.teardown(() => raw.close())
-  const same = (bytes: Buffer) => bytes
-  const call = raw.makeBidiStreamRequest('/netqueue.v1.Link/Open', same, same)
-  const status = once(call, 'status')
-  const messages = on(call, 'data')
-  t.deepEqual((await messages.next()).value, [hex('6e7101')])
-  call.write(Buffer.alloc(0))
-  for (const byte of hex(NOT_A_HELLO)) call.write(Buffer.of(byte))
-  t.is((await messages.next()).value[0][0], REFUSAL)
-  t.is((await status)[0].code, 0)
 })

@@ -1,7 +1,7 @@
 import test from 'ava'
-import { Distance } from '../../ts/transport/mqtt/distance.ts'
-import { PieceSize } from '../../ts/transport/mqtt/piece-size.ts'
-import { range } from '../support/waiting.ts'
+import { Distance } from '../../../ts/transport/mqtt/distance.ts'
+import { PieceSize } from '../../../ts/transport/mqtt/piece-size.ts'
+import { range } from '../../support/waiting.ts'
 
 const SHORT = 40 * 1024
 

@@ -3,11 +3,11 @@ import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import http from 'node:http'
 import test from 'ava'
-import { controlPiece, Kind, readHeader } from '../../ts/transport/mqtt/piece.ts'
-import { hasMosquitto, startAedes, startBroker, startMosquitto } from '../support/brokers.ts'
-import { freePort } from '../support/daemon.ts'
-import '../../ts/transport/mqtt/index.ts' // Loaded now, so that loading is no part of connectTimeout.
-import { bystander, client, exchange, listening, onBroker, peer, server, service } from './support.ts'
+import { controlPiece, Kind, readHeader } from '../../../ts/transport/mqtt/piece.ts'
+import { hasMosquitto, startAedes, startBroker, startMosquitto } from '../../support/brokers.ts'
+import { freePort } from '../../support/daemon.ts'
+import '../../../ts/python/mqtt.ts' // Loaded now, so that loading is no part of connectTimeout.
+import { bystander, client, exchange, listening, onBroker, peer, server, service } from '../support.ts'
 
 const withMosquitto = hasMosquitto() ? test : test.skip
 const SIDES = Object.entries({ server, client })
@@ -53,7 +53,9 @@ withMosquitto('a publication that an MQTT 5 broker denies is named', async (t) =
 })
 
 withMosquitto('the ACL in the docs keeps each client to its own ID', async (t) => {
-  const [, acl] = /```acl\n([^`]+)```/.exec(readFileSync(new URL('../../docs/backends.md', import.meta.url), 'utf8'))!
+  const [, acl] = /```acl\n([^`]+)```/.exec(
+    readFileSync(new URL('../../../docs/backends.md', import.meta.url), 'utf8'),
+  )!
   const [a, b] = [randomUUID(), randomUUID()]
   const broker = await service(t, startMosquitto({ acl, users: { 'jobs-server': 'x', [a]: 'x', [b]: 'x' } }))
   const login = (username: string) => ({ username, password: 'x' })

@@ -1,9 +1,9 @@
 import { createRequire } from 'node:module'
 import test from 'ava'
-import { Intake } from '../../ts/transport/mqtt/intake.ts'
-import { startBroker } from '../support/brokers.ts'
-import { Random } from '../support/random.ts'
-import { client, exchange, onBroker, server, service } from './support.ts'
+import { Intake } from '../../../ts/transport/mqtt/intake.ts'
+import { startBroker } from '../../support/brokers.ts'
+import { Random } from '../../support/random.ts'
+import { client, exchange, onBroker, server, service } from '../support.ts'
 
 /** The packet writer that the mqtt package itself uses. */
 const { generate } = createRequire(import.meta.resolve('mqtt'))('mqtt-packet')
