@@ -1,15 +1,21 @@
 import { createHash } from 'node:crypto'
 import { existsSync, mkdirSync, renameSync, writeFileSync } from 'node:fs'
 import { basename, join } from 'node:path'
-import { fileURLToPath } from 'node:url'
-import { build } from 'esbuild'
+import { fileURLToPath, pathToFileURL } from 'node:url'
+import { build, type Plugin } from 'esbuild'
 import { RESULTS_DIRECTORY } from './report/store.ts'
+
+function redirect(entryPoint: string): Plugin {
+  const target = { path: pathToFileURL(entryPoint).href, external: true }
+  return { name: 'other build', setup: (bundler) => bundler.onResolve({ filter: /^net-queue$/ }, () => target) }
+}
 
 /**
  * Compiles a program to one plain JavaScript file and returns its path, so that a measured process runs without a
- * TypeScript loader. Packages stay outside the file; `net-queue` resolves to `dist/`, as it does for a user.
+ * TypeScript loader. Packages stay outside the file; `net-queue` resolves to `dist/`, as it does for a user, or to
+ * `otherBuild`, the entry point of another checkout.
  */
-export async function bundle(entry: URL): Promise<string> {
+export async function bundle(entry: URL, otherBuild?: string): Promise<string> {
   const source = fileURLToPath(entry)
   const { outputFiles } = await build({
     entryPoints: [source],
@@ -20,6 +26,7 @@ export async function bundle(entry: URL): Promise<string> {
     target: 'node20',
     // Not bench/tsconfig.json, whose `paths` lead the type checker to the sources.
     tsconfigRaw: {},
+    plugins: otherBuild ? [redirect(otherBuild)] : [],
     write: false,
     logLevel: 'silent',
   })

@@ -1,4 +1,5 @@
 import type { AddressInfo } from 'node:net'
+import { runInNamespace } from './namespace.ts'
 import { CONTENDERS, missing } from './network/contenders.ts'
 import { listenForConductor } from './network/remote.ts'
 import { contendersOf, WORKLOADS } from './network/workloads.ts'
@@ -28,9 +29,11 @@ async function main(argv: string[]): Promise<void> {
 
   const options = parseOptions(argv)
   if (options.help) return console.log(USAGE)
+  const status = options.namespace ? await runInNamespace() : undefined
+  if (status !== undefined) process.exit(status)
   if (options.role !== 'server') return run(options, argv)
   const { port } = (await listenForConductor(options.port, options)).address() as AddressInfo
-  console.log(`On the other machine, run: yarn bench --role client --host ${options.host} --port ${port}`)
+  console.log(`On the other machine, run: npm run bench -- --role client --host ${options.host} --port ${port}`)
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit())
 }
 

@@ -1,20 +1,26 @@
+import { spawnSync } from 'node:child_process'
+import { resolve } from 'node:path'
 import { parseArgs } from 'node:util'
+import { entryPointOf } from './network/against.ts'
 import { matches, type Selection } from './network/conduct.ts'
 import type { TrialOptions } from './network/trial.ts'
 import { WORKLOADS, type Preset } from './network/workloads.ts'
 import { RESULTS_DIRECTORY } from './report/index.ts'
 
-export const USAGE = `Usage: yarn bench [options]      the network and thread benchmarks
-       yarn bench list           name the workloads and contenders
-       yarn bench queues ...     the queue lab
-       yarn bench overlay RUN... one report of several runs, by ID or JSON file
-       yarn bench docs RUN       write a run into docs/performance.md and docs/chart.svg
+export const USAGE = `Usage: npm run bench -- [options]       the network and thread benchmarks
+       npm run bench -- list            name the workloads and contenders
+       npm run bench -- queues ...      the queue lab
+       npm run bench -- overlay RUN...  one report of several runs, by ID or JSON file
+       npm run bench -- docs RUN        write a run into README.md, docs/performance.md and docs/chart.svg
 
   --quick                  the headline workloads, in under a minute
   --targets                every target, in about 20 minutes
   --full                   everything, five times
   -w, --workload NAMES     only these, with commas between them; * stands for any text
   -c, --contender NAMES    only these
+  --against DIRECTORY      run net-queue from that built checkout too, and print the ratios
+  --node PATH              the Node binary for the two ends (this one)
+  --no-namespace           keep the system's network and congestion control
   --runs N                 samples for each row (5; 3 with --quick)
   --seconds S              length of a sample (0.25; 0.5 with --targets, 1 with --full)
   --timeout S              when a step that should be short counts as hung (15)
@@ -32,6 +38,16 @@ export interface Options extends Selection, TrialOptions {
   role?: 'server' | 'client'
   port: number
   out: string
+  /** Whether to run in a network namespace, where one can be made. */
+  namespace: boolean
+  nodeVersion: string
+}
+
+function versionOf(node: string): string {
+  const { stdout } = spawnSync(node, ['--version'], { encoding: 'utf8' })
+  const version = /^v(\d\S*)/.exec(stdout ?? '')?.[1]
+  if (version === undefined) throw new TypeError(`--node takes a Node binary, and "${node}" is none`)
+  return version
 }
 
 function number(name: string, text: string, min: number, max: number, whole = false): number {
@@ -52,6 +68,9 @@ export function parseOptions(args: string[]): Options {
       profile: flag,
       workload: { ...text, short: 'w', multiple: true },
       contender: { ...text, short: 'c', multiple: true },
+      against: text,
+      node: text,
+      'no-namespace': flag,
       runs: text,
       seconds: text,
       timeout: text,
@@ -73,12 +92,18 @@ export function parseOptions(args: string[]): Options {
   const known = [THREADS, ...WORKLOADS.map(({ name }) => name)]
   const unknown = workloads.find((pattern) => !known.some((name) => matches(pattern, name)))
   if (unknown !== undefined) throw new TypeError(`no workload matches "${unknown}"; there are ${known.join(', ')}`)
+  if (role && values.against) throw new TypeError('--against runs on one machine, without --role')
   const port = number('port', values.port ?? '51967', 0, 65535, true)
   return {
     help: values.help ?? false,
     preset,
     workloads,
     contenders,
+    against: values.against === undefined ? undefined : entryPointOf(resolve(values.against)),
+    node: values.node ?? process.execPath,
+    nodeVersion: values.node === undefined ? process.versions.node : versionOf(values.node),
+    // A namespace has only loopback.
+    namespace: !values['no-namespace'] && role === undefined && values.host === undefined,
     runs: values.runs === undefined ? undefined : number('runs', values.runs, 1, 1000, true),
     seconds: number(
       'seconds',

@@ -1,11 +1,13 @@
 // One run of the network and thread benchmarks, from the plan to the saved report.
-import { existsSync, readFileSync } from 'node:fs'
 import { noteLoad, readCounters, theftNotes } from './load.ts'
+import { congestionNote } from './namespace.ts'
+import { comparisonTable } from './network/against.ts'
 import { networkCharts } from './network/charts.ts'
 import { idleNode, matches, plan, runGroup, usualRuns } from './network/conduct.ts'
 import { judgeTargets } from './network/targets.ts'
 import { THREADS, type Options } from './options.ts'
 import { createResults, saveResults, textReport, type Results, type Row } from './report/index.ts'
+import { textTable } from './report/tables.ts'
 import { measureThreads } from './threads/index.ts'
 
 /** On a terminal, one line that changes; elsewhere a line for each lasting step. */
@@ -14,21 +16,12 @@ function progress(text: string, lasting: boolean): void {
   else if (lasting) console.error(text)
 }
 
-/** It decides much of a bulk figure, and the contenders do not all use the same. */
-function noteCongestionControl(results: Results): void {
-  const path = '/proc/sys/net/ipv4/tcp_congestion_control'
-  const name = existsSync(path) ? readFileSync(path, 'utf8').trim() : 'reno'
-  if (name === 'reno') return
-  results.notes.push(
-    `The system's congestion control is ${name}. Inside one host, native and iperf3 choose Reno instead.`,
-  )
-}
-
 async function addThreads(results: Results, options: Options): Promise<void> {
   try {
     const { rows, targets } = await measureThreads({
       runs: options.runs ?? usualRuns(options.preset),
       seconds: options.seconds,
+      node: options.node,
     })
     results.rows.push(...rows)
     results.targets.push(...targets)
@@ -38,7 +31,7 @@ async function addThreads(results: Results, options: Options): Promise<void> {
   }
 }
 
-function finish(results: Results, baseline: Row[], { preset, workloads, contenders, out }: Options): void {
+function finish(results: Results, baseline: Row[], { preset, workloads, contenders, out, against }: Options): void {
   results.rows.push(...baseline)
   const complete = (preset === 'targets' || preset === 'full') && workloads.length + contenders.length === 0
   const judged = judgeTargets(results.rows).filter((target) => complete || target.holds !== undefined)
@@ -49,6 +42,7 @@ function finish(results: Results, baseline: Row[], { preset, workloads, contende
   if (failed.length > 0) process.exitCode = 1
   const { json, html } = saveResults(results, out)
   console.log(`\n${textReport(results)}\n\nResults: ${json}\nReport:  ${html}`)
+  if (against) console.log(`\nAgainst ${against}\n${textTable(comparisonTable(results.rows))}`)
 }
 
 export async function run(options: Options, argv: string[]): Promise<void> {
@@ -57,17 +51,19 @@ export async function run(options: Options, argv: string[]): Promise<void> {
   const threads =
     workloads.length > 0
       ? workloads.some((name) => matches(name, THREADS))
-      : contenders.length === 0 && role === undefined && options.preset !== 'quick'
+      : contenders.length === 0 && role === undefined && !options.against && options.preset !== 'quick'
   if (groups.length === 0 && !threads) {
-    throw new Error('none of these contenders takes part in these workloads; see `yarn bench list`')
+    throw new Error('none of these contenders takes part in these workloads; see `npm run bench -- list`')
   }
 
   const results = createResults('network', argv)
   if (role === 'client') results.notes.push('The servers ran on a second machine; the one described ran the clients.')
-  else noteCongestionControl(results)
-  const baseline = groups.flat().some((entry) => entry.workload.long) ? [await idleNode()] : []
+  else results.notes.push(congestionNote())
+  results.machine.node = options.nodeVersion
+  const baseline = groups.flat().some((entry) => entry.workload.long) ? [await idleNode(options.node)] : []
   for (const signal of ['SIGINT', 'SIGTERM']) {
-    process.once(signal, () => {
+    // Not `once`: Ctrl-C arrives twice in a namespace, from the terminal and from the command outside.
+    process.on(signal, () => {
       results.notes.push('The run was interrupted.')
       finish(results, baseline, options)
       process.exit(130)

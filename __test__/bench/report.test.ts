@@ -86,7 +86,11 @@ test('results come back as they were saved, by ID or by path', (t) => {
   const { json } = report.saveResults(results, directory)
   t.deepEqual(report.loadResults(results.id, directory), results)
   t.deepEqual(report.loadResults(json), results)
-  t.like(JSON.parse(readFileSync(json, 'utf8')), { format: 'net-queue-bench', version: 1, command: 'yarn bench first' })
+  t.like(JSON.parse(readFileSync(json, 'utf8')), {
+    format: 'net-queue-bench',
+    version: 1,
+    command: 'npm run bench -- first',
+  })
   t.throws(() => report.loadResults('nothing', directory), { message: /no run "nothing"/ })
   t.throws(() => report.saveResults({ ...results, id: '../up' }, directory), { message: /run ID/ })
 })

@@ -1,10 +1,13 @@
 // Chooses what to run, and runs rivals in turns so that a slow spell of the machine falls on all of them.
 import type { Row } from '../report/index.ts'
+import { labelOf, withTwin } from './against.ts'
 import { missingProgram, findContender, missing, type Contender } from './contenders.ts'
 import { Scope } from './child.ts'
 import { summarize, type Sample } from './metrics.ts'
 import { startTrial, type Sampler, type TrialOptions } from './trial.ts'
 import { contendersOf, MEMORY, PRESETS, WORKLOADS, type Preset, type Workload } from './workloads.ts'
+
+const ENGINES = ['native', 'native-gc', 'ts']
 
 export interface Entry {
   workload: Workload
@@ -18,6 +21,8 @@ export interface Selection {
   workloads: string[]
   contenders: string[]
   runs?: number
+  /** The entry point of another build, to run beside this one. */
+  against?: string
 }
 
 export function matches(pattern: string, name: string): boolean {
@@ -30,7 +35,7 @@ export function usualRuns(preset: Preset): number {
 }
 
 /** Groups of entries; those of a group take turns. A name in a filter reaches past the preset. */
-export function plan({ preset, workloads, contenders, runs }: Selection): Entry[][] {
+export function plan({ preset, workloads, contenders, runs, against }: Selection): Entry[][] {
   contenders.forEach(findContender)
   const groups: Entry[][] = []
   for (const workload of WORKLOADS) {
@@ -38,10 +43,10 @@ export function plan({ preset, workloads, contenders, runs }: Selection): Entry[
     const wider = PRESETS.slice(PRESETS.indexOf(preset)).map((each) => contendersOf(workload, each))
     const chosen = workloads.length > 0 ? workloads.some((name) => matches(name, workload.name)) : wider[0].length > 0
     if (!chosen) continue
-    const names =
-      contenders.length > 0
-        ? contendersOf(workload, 'full').filter((name) => contenders.includes(name))
-        : wider.find((list) => list.length > 0)!
+    // Any workload can be run on either engine, with or without release().
+    const able = new Set([...contendersOf(workload, 'full'), ...(workloads.length > 0 ? ENGINES : [])])
+    const usual = against ? ['native'] : wider.find((list) => list.length > 0)!
+    const names = contenders.length > 0 ? [...able].filter((name) => contenders.includes(name)) : usual
     // A sample of sockperf takes three seconds, whatever is asked of it.
     const once = (name: string): boolean =>
       preset !== 'full' && preset !== 'targets' && (workload.long === true || name === 'sockperf')
@@ -50,7 +55,7 @@ export function plan({ preset, workloads, contenders, runs }: Selection): Entry[
       contender: findContender(name),
       runs: runs ?? (once(name) ? 1 : usualRuns(preset)),
     })
-    groups.at(-1)!.push(...names.map(entry))
+    groups.at(-1)!.push(...names.map(entry).flatMap((each) => (against ? withTwin(each, against) : each)))
   }
   return groups.filter((group) => group.length > 0)
 }
@@ -77,7 +82,7 @@ class Runner {
     this.row = {
       section,
       workload: name,
-      contender: entry.contender.name,
+      contender: labelOf(entry),
       status: note ? 'absent' : 'ok',
       note,
       params: { about, size: Math.max(...sizes), clients },
@@ -126,10 +131,10 @@ export async function runGroup(
 }
 
 /** The memory of a Node process that does nothing, which the memory targets are measured from. */
-export async function idleNode(): Promise<Row> {
+export async function idleNode(node: string): Promise<Row> {
   const scope = new Scope()
   const script = 'setTimeout(() => console.log(String(process.memoryUsage.rss())), 100)'
-  const outputs = Array.from({ length: 5 }, () => scope.start([process.execPath, '--eval', script]).output())
+  const outputs = Array.from({ length: 5 }, () => scope.start([node, '--eval', script]).output())
   const samples = (await Promise.all(outputs)).map((output) => ({ 'peak RSS': Number(output) }))
   const params = { about: 'A Node process that does nothing' }
   return {

@@ -13,6 +13,8 @@ export interface Contender {
   driver?: string
   service?: Service
   package?: string
+  /** For `--against`: the entry point of the build to run in place of this one. */
+  build?: string
 }
 
 const venv = process.platform === 'win32' ? 'Scripts/python.exe' : 'bin/python'

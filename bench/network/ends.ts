@@ -17,6 +17,8 @@ export interface Channel {
 export interface Setting {
   /** The server's address. */
   host: string
+  /** The Node binary of every Node end. */
+  node: string
   /** Extra flags for every Node end. */
   nodeFlags: string[]
 }
@@ -42,11 +44,15 @@ export async function call<Name extends keyof Calls>(
 const programs = new Map<string, Promise<string>>()
 
 /** The command that runs one of this directory's programs. */
-export async function program(file: string, nodeFlags: string[] = []): Promise<string[]> {
+export async function program(
+  file: string,
+  { node = process.execPath, nodeFlags = [], build }: Partial<Setting> & Pick<Contender, 'build'> = {},
+): Promise<string[]> {
   const url = new URL(file, import.meta.url)
   if (file.endsWith('.py')) return [PYTHON, '-I', fileURLToPath(url)]
-  if (!programs.has(file)) programs.set(file, bundle(url))
-  return [process.execPath, '--expose-gc', ...nodeFlags, await programs.get(file)!]
+  const key = `${file} ${build}`
+  if (!programs.has(key)) programs.set(key, bundle(url, build))
+  return [node, '--expose-gc', ...nodeFlags, await programs.get(key)!]
 }
 
 function pin(): string[] {
@@ -58,11 +64,11 @@ function pin(): string[] {
 export async function launch(
   scope: Scope,
   role: Job['role'],
-  { driver }: Contender,
+  { driver, build }: Contender,
   { pinned, nodeFlags: needed = [] }: Workload,
-  { nodeFlags }: Setting,
+  { node, nodeFlags }: Setting,
 ): Promise<Channel> {
-  const command = await program(`drivers/${driver}`, [...needed, ...nodeFlags])
+  const command = await program(`drivers/${driver}`, { node, nodeFlags: [...needed, ...nodeFlags], build })
   return scope.start([...(pinned ? pin() : []), ...command], { name: `the ${role}` })
 }
 

@@ -9,6 +9,7 @@ const METRICS = {
   time: ['s', 'lower'],
   operations: ['', 'higher'],
   CPU: ['%', 'lower'],
+  'CPU per message': ['s', 'lower'],
   'peak RSS': ['B', 'lower'],
   'server RSS per peer': ['B', 'lower'],
   'RSS per client': ['B', 'lower'],

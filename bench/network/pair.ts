@@ -61,6 +61,7 @@ export class Pair {
       time,
       operations,
       CPU: (100 * (server.cpu + client.cpu)) / time,
+      'CPU per message': (server.cpu + client.cpu) / operations,
       'peak RSS': Math.max(server.peakRss, client.peakRss),
     }
     if (!client.roundTrips) return size < BULK ? { rate, bandwidth, ...costs } : { bandwidth, rate, ...costs }

@@ -2,7 +2,7 @@
 import { once } from 'node:events'
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { connect, createServer, type AddressInfo } from 'node:net'
-import { tmpdir } from 'node:os'
+import { tmpdir, userInfo } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { findProgram, type Scope } from './child.ts'
@@ -29,6 +29,8 @@ const ARGUMENTS: Record<Service, (scope: Scope, host: string, port: string) => s
   },
   mosquitto: (scope, host, port) => {
     const limits = ['allow_anonymous true', 'max_queued_messages 0', 'set_tcp_nodelay true', 'log_type error']
+    // In a user namespace it takes itself for root, and has no other user to change to.
+    limits.push(`user ${userInfo().username}`)
     return ['-c', configuration(scope, [`listener ${port} ${host}`, ...limits])]
   },
   iperf3: (_, host, port) => ['--server', '--bind', host, '--port', port, '--interval', '0'],

@@ -12,7 +12,7 @@ function quoted(argument: string): string {
   return /^[\w,.:=/-]+$/.test(argument) ? argument : `'${argument.replaceAll("'", `'\\''`)}'`
 }
 
-/** Empty results with a fresh run ID. `argv` is what followed `yarn bench`. */
+/** Empty results with a fresh run ID. `argv` is what followed `npm run bench --`. */
 export function createResults(suite: string, argv: string[]): Results {
   const started = new Date().toISOString()
   const stamp = started.slice(0, 19).replace(/[-:]/g, '').replace('T', '-')
@@ -22,7 +22,7 @@ export function createResults(suite: string, argv: string[]): Results {
     id: `${stamp}-${randomBytes(2).toString('hex')}`,
     suite,
     started,
-    command: ['yarn bench', ...argv.map(quoted)].join(' '),
+    command: ['npm run bench', ...(argv.length > 0 ? ['--'] : []), ...argv.map(quoted)].join(' '),
     machine: {
       cpu: cpus()[0]?.model.trim() ?? machine(),
       cores: availableParallelism(),

@@ -32,6 +32,7 @@ const WORKLOADS = [
 export async function measureThreads(options: {
   runs: number
   seconds: number
+  node: string
 }): Promise<{ rows: Row[]; targets: Target[] }> {
   const program = await bundle(new URL('./program.ts', import.meta.url))
   const cases = WORKLOADS.flatMap(({ workload, size, contenders }) =>
@@ -42,7 +43,7 @@ export async function measureThreads(options: {
       const job: Job = { way: WAYS[entry.contender], size: entry.size, seconds: options.seconds }
       try {
         const timeout = options.seconds * 1000 + 30_000
-        const { stdout } = await promisify(execFile)(process.execPath, [program, JSON.stringify(job)], { timeout })
+        const { stdout } = await promisify(execFile)(options.node, [program, JSON.stringify(job)], { timeout })
         entry.samples.push(Number(stdout))
       } catch (error) {
         entry.note = /^\w*Error.*$/m.exec((error as { stderr?: string }).stderr ?? '')?.[0] ?? 'it did not finish'
