@@ -5,7 +5,8 @@ import { stream } from '../../ts/serializers/stream.ts'
 import { structured } from '../../ts/serializers/structured/index.ts'
 import { Stream } from '../../ts/base/stream.ts'
 import { Random } from '../support/random.ts'
-import { flatten, fromHex, inlineOf, loadWhole, readInline, roundTrips, writeInline } from './paths.ts'
+import { flatten, fromHex, inlineOf, loadPieces, loadWhole, readInline, roundTrips, writeInline } from './paths.ts'
+import { shrunk } from './values.ts'
 
 const random = new Random(2)
 
@@ -34,6 +35,7 @@ test('bytes and stream name what they cannot send', (t) => {
   const holder = new Stream([gone])
   structuredClone(gone.buffer, { transfer: [gone.buffer] })
   refuses(t, bytes(), gone, /transferred/)
+  refuses(t, bytes(), shrunk(), /has shrunk/)
   refuses(t, stream(), holder, /transferred/)
 })
 
@@ -82,6 +84,27 @@ test('json refuses what has no JSON text, and what is not JSON or not UTF-8', (t
     t.throws(() => loadWhole(json(), fromHex(text)), { code: 'DECODE', message })
     t.throws(() => readInline(json(), fromHex(text), 1), { code: 'DECODE', message })
   }
+})
+
+test('json loads text as other programs write it', (t) => {
+  const little = (text: string) => Buffer.from(text, 'utf16le')
+  for (const encode of [(text: string) => Buffer.from(text), little, (text: string) => little(text).swap16()]) {
+    for (const [text, value] of [
+      ['7', 7],
+      ['"€"', '€'],
+      ['{\r\n\t"é": "\ufeff😀"\r\n}\r\n', { é: '\ufeff😀' }],
+      ['[NaN, {"a": -Infinity, "\\"NaN": Infinity}]', [NaN, { a: -Infinity, '"NaN': Infinity }]],
+    ] as const) {
+      for (const message of [encode(text), encode(`\ufeff${text}`)]) {
+        t.deepEqual(loadPieces(json(), message, random), value)
+        t.deepEqual(readInline(json(), message, 1, 0), value)
+      }
+    }
+    for (const text of ['{NaN: 1}', '1Infinity', '-NaN', '["NaN', '\ufeff', '\ufeff\ufeff1']) {
+      t.throws(() => loadWhole(json(), encode(text)), { code: 'DECODE' }, text)
+    }
+  }
+  t.throws(() => loadWhole(json(), little('"\ud800"')), { code: 'DECODE', message: /utf-16/ })
 })
 
 test('only bytes and stream can be split', (t) => {

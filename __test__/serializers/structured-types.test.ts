@@ -7,7 +7,7 @@ import { structured } from '../../ts/serializers/structured/index.ts'
 import { Random } from '../support/random.ts'
 import { flatten, loadWhole, roundTrips, writeInline } from './paths.ts'
 import { assertSame } from './same.ts'
-import { anyValue, CLASSES, HttpError, Point, TYPED_ARRAYS } from './values.ts'
+import { anyValue, CLASSES, HttpError, Point, shrunk, TYPED_ARRAYS } from './values.ts'
 
 const serializer = structured()
 const random = new Random(3)
@@ -95,11 +95,8 @@ const REFUSED = {
   'a symbol': [Symbol('s'), /it is a symbol/],
   'a sparse array': [Object.assign([1], { 2: 3 }), /\[1\]: it is a hole in a sparse array/],
   'an unregistered instance': [new Point(1, 2), /an instance of Point, which is not in the classes option/],
-  'an unregistered Error subclass': [new HttpError('m'), /an instance of HttpError/],
-  'an Error subclass made without class': [
-    Object.setPrototypeOf(new Error(), Object.create(Error.prototype)),
-    /unnamed prototype/,
-  ],
+  'an error that holds a function': [Object.assign(new HttpError('m'), { retry() {} }), /\.retry: it is a function/],
+  'a view whose buffer has shrunk': [shrunk(), /has shrunk/],
   'an Array subclass': [new (class Row extends Array {})(), /an instance of Row/],
   'a Map subclass': [new (class Cache extends Map {})(), /an instance of Cache/],
   'a Uint8Array subclass': [new (class Hash extends Uint8Array {})(4), /an instance of Hash/],

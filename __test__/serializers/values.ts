@@ -118,3 +118,11 @@ export function anyValue(random: Random, depth: number, met: unknown[] = []): un
 }
 
 const OPEN = { enumerable: true, writable: true, configurable: true }
+
+/** A view that lies beyond the end of its buffer, and so claims to be empty. */
+export function shrunk(): Uint8Array {
+  const buffer = new ArrayBuffer(8, { maxByteLength: 8 })
+  const view = new Uint8Array(buffer, 0, 8)
+  buffer.resize(4)
+  return view
+}

@@ -1,12 +1,18 @@
+import { types } from 'node:util'
 import { Stream } from '../base/stream.ts'
+import { describe } from './describe.ts'
 
-/** @internal True if the buffer was transferred or released. Node 20 has no `detached` property. */
-export function isDetached(buffer: ArrayBufferLike): boolean {
-  if (buffer.byteLength > 0) return false
+/**
+ * @internal Throws if a binary value has lost its memory: its buffer was transferred or released, or has shrunk from
+ * under it. Such a value claims to be empty.
+ */
+export function checkAttached(value: ArrayBufferView | ArrayBufferLike): void {
   try {
-    return new Uint8Array(buffer).length !== 0
+    if (value.byteLength > 0) return
+    if (types.isTypedArray(value)) Uint8Array.prototype.at.call(value, 0)
+    else if (!ArrayBuffer.isView(value)) void new Uint8Array(value)
   } catch {
-    return true
+    throw new Error(`it is ${describe(value)} whose memory was transferred or released, or has shrunk`)
   }
 }
 

@@ -1,7 +1,7 @@
 import { Buffer } from 'node:buffer'
 import { types } from 'node:util'
 import { NetQueueError, reasonOf } from '../base/errors.ts'
-import { isDetached, place } from './binary.ts'
+import { checkAttached, place } from './binary.ts'
 import { describe } from './describe.ts'
 import { type Inline, type Serializer, withInline } from './serializer.ts'
 
@@ -12,8 +12,10 @@ function dump(value: Uint8Array): Uint8Array {
   if (!types.isUint8Array(value)) {
     throw new NetQueueError('ENCODE', `bytes() sends a Uint8Array or a Buffer, not ${describe(value)}`)
   }
-  if (value.length === 0 && isDetached(value.buffer)) {
-    throw new NetQueueError('ENCODE', 'bytes() cannot send a Uint8Array whose buffer was transferred or released')
+  try {
+    checkAttached(value)
+  } catch (cause) {
+    throw new NetQueueError('ENCODE', `bytes() cannot send the value: ${reasonOf(cause)}`)
   }
   return value
 }

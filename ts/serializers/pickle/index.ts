@@ -2,7 +2,7 @@
 // depth, memo or size; jpickle and unpickle stop short of protocol 5.
 import { inspect } from 'node:util'
 import { NetQueueError, reasonOf } from '../../base/errors.ts'
-import { Stream } from '../../base/stream.ts'
+import type { Stream } from '../../base/stream.ts'
 import type { Serializer } from '../serializer.ts'
 import { RESTRICTABLE, type Restrictable } from './globals.ts'
 import { Reader } from './reader.ts'
@@ -46,13 +46,11 @@ export function pickle<Out = unknown, In = Out>(options: PickleOptions = {}): Se
   const allowed = allowedBy(options)
   return {
     dump(value: Out): Stream {
-      const stream = new Stream()
       try {
-        stream.writeChunks(new Writer().write(value))
+        return new Writer().write(value)
       } catch (cause) {
         throw coded('ENCODE', 'Cannot pickle the value', cause)
       }
-      return stream
     },
     load(stream: Stream): In {
       try {

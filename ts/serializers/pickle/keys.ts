@@ -1,4 +1,5 @@
 import { types } from 'node:util'
+import { checkAttached } from '../binary.ts'
 
 /** @internal Whether a value is written as Python's `bytes`. */
 export function isBytes(value: unknown): value is Uint8Array | DataView | ArrayBufferLike {
@@ -7,6 +8,7 @@ export function isBytes(value: unknown): value is Uint8Array | DataView | ArrayB
 
 /** @internal The same memory, as bytes of a fixed length. */
 export function bytesOf(value: ArrayBufferView | ArrayBufferLike): Buffer {
+  checkAttached(value)
   return ArrayBuffer.isView(value)
     ? Buffer.from(value.buffer, value.byteOffset, value.byteLength)
     : Buffer.from(value, 0, value.byteLength)

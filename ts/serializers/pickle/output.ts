@@ -1,3 +1,4 @@
+import { Stream } from '../../base/stream.ts'
 import { Op } from './opcodes.ts'
 
 const FRAME_HEADER = 9
@@ -11,8 +12,9 @@ const IN_PLACE = 16 * 1024
  * data stands between frames, where Python reads it straight into the object.
  */
 export class Output {
-  readonly #chunks: Uint8Array[] = []
-  #buffer = Buffer.allocUnsafe(FIRST_BUFFER)
+  readonly #stream = new Stream()
+  /** Never from Node's shared pool, since loaded bytes are views of it. */
+  #buffer = Buffer.alloc(FIRST_BUFFER)
   /** Where the bytes that are not yet a chunk start. */
   #start = 0
   /** Where the open frame's header belongs, or -1. */
@@ -56,13 +58,15 @@ export class Output {
     else this.#buffer.writeUIntLE(bytes.length, at, width)
     if (!inPlace) return this.#buffer.set(bytes, at + width)
     this.#cut()
-    this.#chunks.push(bytes)
+    this.#stream.writeChunk(bytes)
   }
 
-  finish(): Uint8Array[] {
+  finish(): Stream {
     this.op(Op.STOP)
     this.#cut()
-    return this.#chunks
+    const whole = new Stream(this.#stream.copy().readChunks())
+    if (whole.nbytes !== this.#stream.nbytes) throw new Error('a buffer in it was transferred or resized meanwhile')
+    return whole
   }
 
   /** Writes an opcode inside a frame, and returns where its `size` bytes of argument go. */
@@ -85,7 +89,7 @@ export class Output {
   #reserve(size: number): void {
     if (this.#at + size <= this.#buffer.length) return
     this.#cut()
-    this.#buffer = Buffer.allocUnsafe(Math.max(size, Math.min(this.#buffer.length * 4, LARGEST_BUFFER)))
+    this.#buffer = Buffer.alloc(Math.max(size, Math.min(this.#buffer.length * 4, LARGEST_BUFFER)))
     this.#start = this.#at = 0
   }
 
@@ -99,7 +103,7 @@ export class Output {
 
   #cut(): void {
     this.#closeFrame()
-    if (this.#at > this.#start) this.#chunks.push(this.#buffer.subarray(this.#start, this.#at))
+    if (this.#at > this.#start) this.#stream.writeChunk(this.#buffer.subarray(this.#start, this.#at))
     this.#start = this.#at
   }
 }

@@ -1,10 +1,11 @@
 import { types } from 'node:util'
 import { NetQueueError } from '../../base/errors.ts'
-import { describe } from '../describe.ts'
+import type { Stream } from '../../base/stream.ts'
+import { builtinName, describe } from '../describe.ts'
 import { datetimeState } from './datetime.ts'
 import { narrow } from './float16.ts'
 import { bytesOf, isBytes, KeyNumbers } from './keys.ts'
-import { LIMITS } from './limits.ts'
+import { LIMITS, quoted } from './limits.ts'
 import { LAYOUTS, NdArray, type NdArrayData } from './ndarray.ts'
 import { Op } from './opcodes.ts'
 import { Output } from './output.ts'
@@ -28,7 +29,7 @@ export class Writer {
   #entries = 0
   #depth = 0
 
-  write(value: unknown): Uint8Array[] {
+  write(value: unknown): Stream {
     this.#value(value)
     return this.#out.finish()
   }
@@ -55,8 +56,9 @@ export class Writer {
   }
 
   #object(value: object): void {
-    if (Array.isArray(value)) return this.#fill(value, Op.EMPTY_LIST, Op.APPENDS, () => this.#items(value))
     if (isPlain(value)) return this.#fill(value, Op.EMPTY_DICT, Op.SETITEMS, () => this.#properties(value))
+    checkWhole(value)
+    if (Array.isArray(value)) return this.#fill(value, Op.EMPTY_LIST, Op.APPENDS, () => this.#items(value))
     if (types.isMap(value)) return this.#fill(value, Op.EMPTY_DICT, Op.SETITEMS, () => this.#keyed(value))
     if (types.isSet(value)) return this.#fill(value, Op.EMPTY_SET, Op.ADDITEMS, () => this.#keyed(value))
 
@@ -85,7 +87,6 @@ export class Writer {
   }
 
   #items(array: readonly unknown[]): void {
-    if (array.length > LIMITS.values) reject(`an Array has more than ${LIMITS.values} items; send a typed array`)
     for (let i = 0, { length } = array; i < length; i++) this.#value(array[i])
   }
 
@@ -114,6 +115,7 @@ export class Writer {
   #key(key: unknown): void {
     if (typeof key !== 'object' || key === null || types.isDate(key) || isBytes(key)) return this.#value(key)
     if (this.#recall(this.#frozen, key)) return
+    checkWhole(key)
     if (types.isSet(key)) this.#marked(Op.FROZENSET, () => this.#keyed(key))
     else if (Array.isArray(key)) this.#marked(Op.TUPLE, () => Array.from(key, (item) => this.#key(item)))
     else reject(`${describe(key)} cannot be a key or a member of a set in Python`)
@@ -219,7 +221,29 @@ function checked({ dtype, shape, order, data }: NdArray): NdArray {
 }
 
 function isPlain(value: object): value is Record<string, unknown> {
-  const prototype: unknown = Object.getPrototypeOf(value)
-  // The last test is for objects of another realm, which has an Object.prototype of its own.
-  return prototype === Object.prototype || prototype === null || Object.getPrototypeOf(prototype) === null
+  if (Array.isArray(value)) return false
+  const prototype: object | null = Object.getPrototypeOf(value)
+  if (prototype === Object.prototype || prototype === null || builtinName(prototype) === 'Object') return true
+  // Parsers of query strings make their results with an empty prototype.
+  return Object.getPrototypeOf(prototype) === null && Reflect.ownKeys(prototype).length === 0
+}
+
+/** Refuses an object that is more than its contents: an instance of a subclass, or one with a property added. */
+function checkWhole(value: object): void {
+  const prototype: object | null = Object.getPrototypeOf(value)
+  if (prototype !== null && prototype !== NdArray.prototype && builtinName(prototype) === undefined) {
+    reject(`Python has nothing for ${describe(value)}; send plain data`)
+  }
+  const added = addedProperty(value)
+  if (added !== undefined) reject(`Python has no place for the property ${quoted(added)} of ${describe(value)}`)
+}
+
+function addedProperty(value: object): string | undefined {
+  if (value instanceof NdArray) return Object.keys(value).find((key) => !/^(dtype|shape|order|data)$/.test(key))
+  // Listing a typed array's keys would make a string for each element.
+  if (types.isTypedArray(value) || isPlain(value)) return undefined
+  if (!Array.isArray(value)) return Object.keys(value)[0]
+  if (value.length > LIMITS.values) reject(`an Array has more than ${LIMITS.values} items; send a typed array`)
+  if (!value.includes(undefined) && Object.values(value).length === value.length) return undefined
+  return Object.keys(value).find((key) => !/^\d+$/.test(key))
 }

@@ -1,12 +1,13 @@
 import { types } from 'node:util'
 import { NetQueueError, reasonOf } from '../../base/errors.ts'
 import { Stream } from '../../base/stream.ts'
-import { isDetached, place } from '../binary.ts'
-import { describe } from '../describe.ts'
+import { checkAttached, place } from '../binary.ts'
+import { builtinName, describe } from '../describe.ts'
 import { attach } from './envelope.ts'
+import { errorKeys } from './errors.ts'
 import * as format from './format.ts'
 import { Extension, Tag, within } from './format.ts'
-import { builtinName, type NamedClass, type Registry } from './registry.ts'
+import type { NamedClass, Registry } from './registry.ts'
 import { Seen } from './seen.ts'
 import { BINARY_TYPES } from './views.ts'
 import { NO_BYTES, Writer } from './writer.ts'
@@ -137,9 +138,9 @@ export class Encoder extends Writer {
   }
 
   private special(value: object, prototype: object | null, depth: number): void {
-    if (prototype === null) return this.fields(Tag.bare, [], value, depth)
+    if (prototype === null) return this.fields(Tag.bare, [], value, Object.keys(value), depth)
     const builtin = builtinName(prototype) ?? ''
-    const named = this.registry.byPrototype.get(prototype) ?? this.builtinError(value, prototype)
+    const named = this.registry.byPrototype.get(prototype)
     if (named !== undefined) return this.instance(value, named, depth)
     const binaryType = BINARY_TYPES.indexOf(builtin)
     if (binaryType >= 0 && (ArrayBuffer.isView(value) || types.isArrayBuffer(value))) this.binary(value, binaryType)
@@ -149,27 +150,27 @@ export class Encoder extends Writer {
     else if (builtin === 'RegExp' && types.isRegExp(value)) this.regExp(value, depth)
     else if (builtin === 'Map' && types.isMap(value)) this.map(value, depth)
     else if (builtin === 'Set' && types.isSet(value)) this.set(value, depth)
-    else throw new Error(`it is ${describe(value)}, which is not in the classes option`)
+    else this.unregistered(value, prototype, depth)
   }
 
-  /** Finds errors of another context, and Node's own, which have a hidden subclass that claims to be its base. */
-  private builtinError(value: object, prototype: object): NamedClass | undefined {
-    if (!types.isNativeError(value)) return undefined
-    const claimed: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.get?.call(value)
-    return this.registry.byName.get(builtinName(typeof claimed === 'function' ? claimed.prototype : prototype) ?? '')
+  /** An error travels as the nearest class that both ends know. Nothing else can do without its class. */
+  private unregistered(value: object, prototype: object, depth: number): void {
+    const base = this.registry.errorBase(prototype)
+    if (base === undefined) throw new Error(`it is ${describe(value)}, which is not in the classes option`)
+    this.fields(Tag.error, [base.name], value, errorKeys(value, base.link), depth)
   }
 
   private instance(value: object, { name, form, codec }: NamedClass, depth: number): void {
-    if (form !== 'custom') return this.fields(Tag[form], [name], value, depth)
+    if (form === 'instance') return this.fields(Tag.instance, [name], value, Object.keys(value), depth)
+    if (form === 'error') return this.fields(Tag.error, [name], value, errorKeys(value), depth)
     const unfinished = (this.unfinished ??= new Set()).add(value)
     this.tagged(Tag.custom, [name, codec.dump?.(value)], depth, () => '<dump>')
     unfinished.delete(value)
   }
 
-  /** Appends keys and values to `items`. An error brings its hidden properties too, and a flag after each. */
-  private fields(tag: number, items: unknown[], value: object, depth: number): void {
+  /** Appends keys and values to `items`. For an error, a flag after each says whether it is enumerable. */
+  private fields(tag: number, items: unknown[], value: object, keys: string[], depth: number): void {
     const isError = tag === Tag.error
-    const keys = isError ? Object.getOwnPropertyNames(value) : Object.keys(value)
     within(keys.length, MAX_PROPERTIES, 'properties')
     const first = items.length
     for (const key of keys) {
@@ -201,9 +202,7 @@ export class Encoder extends Writer {
   }
 
   private binary(value: ArrayBufferView | ArrayBuffer, type: number): void {
-    const isView = ArrayBuffer.isView(value)
-    const buffer = isView ? value.buffer : value
-    if (isDetached(buffer)) throw new Error(`it is ${describe(value)} whose memory was transferred or released`)
+    checkAttached(value)
     const length = value.byteLength
     if (length >= format.LONG_BINARY) {
       this.form |= format.HAS_ATTACHMENTS
@@ -220,6 +219,6 @@ export class Encoder extends Writer {
       this.extension(Extension.binary, 1 + length)
       this.byte(type)
     }
-    this.raw(new Uint8Array(buffer, isView ? value.byteOffset : 0, length))
+    this.raw(ArrayBuffer.isView(value) ? new Uint8Array(value.buffer, value.byteOffset, length) : new Uint8Array(value))
   }
 }

@@ -18,14 +18,14 @@ import { binaryOf, takeBinary } from './views.ts'
 export function attach(message: Uint8Array, attachments: readonly Stream[]): Stream {
   const bodyLength = message.length - 1
   const bodyEnd = HEADER_SIZE + bodyLength
-  const head = Buffer.allocUnsafe(bodyEnd + paddingAt(bodyEnd))
+  const head = Buffer.alloc(bodyEnd + paddingAt(bodyEnd))
   head[0] = message[0]
   head.writeUInt32BE(bodyLength, 1)
   head.set(message.subarray(1), HEADER_SIZE)
-  const stream = new Stream([head.fill(0, bodyEnd)])
+  const stream = new Stream([head])
   for (const attachment of attachments) {
     const padding = paddingAt(stream.nbytes)
-    if (padding > 0) stream.writeChunk(Buffer.allocUnsafe(padding).fill(0))
+    if (padding > 0) stream.writeChunk(new Uint8Array(padding))
     const declared = attachment.nbytes
     if (stream.writeChunks(attachment.readChunks()) !== declared) {
       throw new Error('a buffer in it was transferred or resized while it was being encoded')

@@ -12,7 +12,7 @@ import { checkHeap } from './heap.ts'
 import type { StructuredOptions } from './options.ts'
 import { Registry } from './registry.ts'
 import { bufferView } from './views.ts'
-import { allocate, NO_BYTES } from './writer.ts'
+import { NO_BYTES } from './writer.ts'
 
 export type { StructuredClass, StructuredCodec, StructuredOptions } from './options.ts'
 
@@ -49,7 +49,7 @@ function writeString(text: string, target: Uint8Array, offset: number, limit: nu
     target[offset] = FORM_STRING
     return end
   }
-  const message = allocate(1 + Buffer.byteLength(text))
+  const message = new Uint8Array(1 + Buffer.byteLength(text))
   message[0] = FORM_STRING
   writeUtf8(text, message, 1, message.length)
   return message
@@ -90,7 +90,7 @@ class Forms implements Inline {
     const bytes = value as Uint8Array
     // An empty one may have been detached, which the encoder finds out.
     if (form === 0 || bytes.length === 0) return this.encode(value, target, offset, limit)
-    if (bytes.length < LONG_BYTES) return new Stream([allocate(1).fill(form), bytes])
+    if (bytes.length < LONG_BYTES) return new Stream([Uint8Array.of(form), bytes])
     return place(attachAlone(form - FORM_UINT8ARRAY, bytes), target, offset, limit)
   }
 

@@ -1,4 +1,4 @@
-import { describe } from '../describe.ts'
+import { builtinName, describe, sourceOf } from '../describe.ts'
 import type { StructuredClass, StructuredCodec, StructuredOptions } from './options.ts'
 import { BINARY_TYPES } from './views.ts'
 
@@ -12,22 +12,6 @@ export interface NamedClass {
 
 const ERRORS = [Error, AggregateError, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError]
 const UNNAMED = ['undefined', 'bigint', 'reference', 'Date', 'RegExp', 'Map', 'Set', ...BINARY_TYPES]
-
-const builtinNames = new WeakMap<object, string | undefined>([[Buffer.prototype, 'Buffer']])
-
-/** The source text of the class that has this prototype, or nothing. */
-function sourceOf(prototype: object): string {
-  const owner: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value
-  return typeof owner === 'function' && owner.prototype === prototype ? Function.prototype.toString.call(owner) : ''
-}
-
-/** @internal The name of the built-in class that has this prototype, in this `vm` context or in any other. */
-export function builtinName(prototype: object): string | undefined {
-  if (!builtinNames.has(prototype)) {
-    builtinNames.set(prototype, /^function (\w+)\(\) \{ \[native code\] \}$/.exec(sourceOf(prototype))?.[1])
-  }
-  return builtinNames.get(prototype)
-}
 
 function isClass(value: unknown): value is StructuredClass {
   return typeof value === 'function' && typeof value.prototype === 'object' && value.prototype !== null
@@ -89,6 +73,15 @@ export class Registry {
     if (restrict !== undefined) {
       this.#allowed = new Set(listOf(restrict, 'restrict').map((type, index) => this.#nameOf(type, index)))
     }
+  }
+
+  /** The nearest class in a prototype chain, of any `vm` context, that travels as an error, and its link there. */
+  errorBase(prototype: object): { name: string; link: object } | undefined {
+    for (let link: object | null = prototype; link !== null; link = Object.getPrototypeOf(link)) {
+      const named = this.byPrototype.get(link) ?? this.byName.get(builtinName(link) ?? '')
+      if (named?.form === 'error') return { name: named.name, link }
+    }
+    return undefined
   }
 
   /** True if `restrict` lets a type be loaded. */

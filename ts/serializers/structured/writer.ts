@@ -8,12 +8,6 @@ const floatBytes = new Uint8Array(float.buffer)
 /** @internal */
 export const NO_BYTES: Uint8Array = new Uint8Array(0)
 
-/** @internal Uninitialized bytes, from Node's pool if they are few. Not a `Buffer`, so the writer sees one class. */
-export function allocate(length: number): Uint8Array {
-  const { buffer, byteOffset } = Buffer.allocUnsafe(length)
-  return new Uint8Array(buffer, byteOffset, length)
-}
-
 function stringHeaderSize(length: number): number {
   return length < 0x20 ? 1 : length < 0x100 ? 2 : length < 0x10000 ? 3 : 5
 }
@@ -36,7 +30,7 @@ export class Writer {
   private grow(count: number): void {
     const written = this.bytes.subarray(this.start, this.at)
     const needed = within(written.length + count, MAX_BODY, 'bytes outside large binary values')
-    this.bytes = allocate(Math.min(Math.max(needed, 2 * written.length) + 256, MAX_BODY))
+    this.bytes = new Uint8Array(Math.min(Math.max(needed, 2 * written.length) + 256, MAX_BODY))
     this.bytes.set(written)
     this.start = 0
     this.at = written.length
