@@ -55,15 +55,15 @@ export declare class TlsConfig {
 /** Commits the fresh pages of `target`, which is about to be filled. */
 export declare function commit(target: Uint8Array): void
 
-/** Empties an ArrayBuffer that the engine has lent, and every view of it. Its block then returns to the pool. */
+/** Empties an ArrayBuffer that the engine has lent, and every view of it. Its block stays until the object is collected. */
 export declare function detach(buffer: ArrayBuffer): void
 
 /**
- * Fills the table with rows from its second on, and returns their number. Short payloads go into `slab`. The first
- * row holds how much of that is used, which is read and updated, and whether events remain. `collect` says to fetch
+ * Fills the table with rows from its second on, and returns their number. Short payloads go into `scratch`. The
+ * second number of the first row says whether events remain. `collect` says to fetch
  * new events first. Throws if an I/O thread has died.
  */
-export declare function drain(handle: number, collect: boolean, slab: Uint8Array, objects: (ArrayBuffer | string)[]): number
+export declare function drain(handle: number, collect: boolean, scratch: Uint8Array, objects: (ArrayBuffer | string)[]): number
 
 /** A listener or an accepted connection, with its own or its peer's address. */
 export interface Endpoint {

@@ -20,7 +20,10 @@ test('short parts are merged and long ones stay in place', (t) => {
   encoder.add(4, [Buffer.from('ab')])
   encoder.add(0, [long, Buffer.from('c')])
   const chunks = encoder.take()
-  t.deepEqual(chunks, [fromHex('0400000000000002 6162 00000000000003e9'), long, Buffer.from('c')])
+  t.deepEqual(
+    chunks.map((chunk) => Buffer.from(chunk)),
+    [fromHex('0400000000000002 6162 00000000000003e9'), Buffer.from(long), Buffer.from('c')],
+  )
   t.is(chunks[1], long)
 })
 

@@ -1,147 +1,141 @@
-// Who owns the memory of a message: receive blocks, their early release, and pins on what is being sent.
+// The memory that messages are received into. A buffer that the application can reach holds one peer's messages and
+// nothing else, and is neither reused nor freed while its ArrayBuffer object lives.
+import { Buffer } from 'node:buffer'
 import { markAsUntransferable } from 'node:worker_threads'
+import { countBlock } from './collector.ts'
 
-/** A payload this long gets a block of its own; shorter ones share a slab. */
+/** A payload this long is a block: it is received in place, and a long message's can be released. */
 export const BLOCK_THRESHOLD = 32 * 1024
-const SLAB_SIZE = 128 * 1024
-/** A longer block is never reused. */
-export const POOL_BYTES = 32 * 1024 * 1024
-/** Copying a chunk this short is cheaper than pinning it. */
-const PIN_THRESHOLD = 1024
+/** The most that an idle peer keeps alive. crates/binding/src/incoming.rs knows a quarter of it as `SHORT_BYTES`. */
+const SLAB_SIZE = 8 * 1024
 
-interface Block {
-  pins: number
-  released: boolean
-  readonly free: (buffer: ArrayBuffer) => void
-}
-
-const blocks = new WeakMap<ArrayBufferLike, Block>()
-const pool = new Map<number, ArrayBuffer[]>()
-let pooledBytes = 0
-
-/** Uninitialized memory. The system commits its pages only as they are written. */
+/** Uninitialized memory, which may hold anything: fill all of it before the application sees any. */
 export function allocate(size: number): ArrayBuffer {
   return size <= 2 ** 31 ? (Buffer.allocUnsafeSlow(size).buffer as ArrayBuffer) : new ArrayBuffer(size)
 }
 
-/** Memory that many short messages share. It is filled once and left to the garbage collector. */
-export function allocateSlab(): Uint8Array {
-  const buffer = allocate(SLAB_SIZE)
-  markAsUntransferable(buffer)
-  return new Uint8Array(buffer)
-}
-
-let slab: ArrayBufferLike | undefined
-let slabUsed = 0
 /**
- * Each collection frees megabytes of a stream's batches, which glibc gives back to the system, only to fault them in
- * again. It keeps twice the largest block that it has seen freed, so a long stream shows it one, which is never touched.
+ * Each collection frees megabytes of blocks, which glibc gives back to the system, only to fault them in again. It
+ * keeps twice the largest allocation that it has seen freed, so a long stream shows it one, which is never touched.
  */
-const HINT_BYTES = 16 * 1024 * 1024
-let untilHint = 4 * HINT_BYTES
+const HINT_BYTES = 31 * 1024 * 1024
+let untilHint = 2 * HINT_BYTES
 
-/** Room for one received payload, at an address that suits any typed array. */
-export function reserve(size: number): Uint8Array {
-  if (size >= BLOCK_THRESHOLD) {
-    if (untilHint > 0 && (untilHint -= size) <= 0) allocate(HINT_BYTES)
-    return new Uint8Array(allocate(size))
-  }
-  if (!slab || slabUsed + size > slab.byteLength) {
-    slab = allocateSlab().buffer
-    slabUsed = 0
-  }
-  const room = new Uint8Array(slab, slabUsed, size)
-  slabUsed += (size + 7) & ~7
-  return room
+/** An uninitialized buffer for one payload. */
+export function reserveAlone(size: number): ArrayBuffer {
+  if (size < BLOCK_THRESHOLD) return untransferable(allocate(size))
+  countBlock(size)
+  if (untilHint > 0 && (untilHint -= size) <= 0) allocate(HINT_BYTES)
+  return allocate(size)
 }
 
-/** Room for one long message. {@link release} returns it to a pool. */
-export function reserveBlock(size: number): Uint8Array {
-  if (size < BLOCK_THRESHOLD) return reserve(size)
-  return new Uint8Array(takeBlock(size), 0, size)
-}
-
-/** A releasable buffer of at least `size` bytes. */
-export function takeBlock(size: number): ArrayBuffer {
-  // Eight sizes to each doubling, so that a block fits many lengths and wastes little.
-  const step = 2 ** (Math.floor(Math.log2(size)) - 3)
-  const capacity = size > POOL_BYTES ? size : Math.ceil(size / step) * step
-  let buffer = pool.get(capacity)?.pop()
-  if (buffer) pooledBytes -= capacity
-  else buffer = allocate(capacity)
-  adopt(buffer, recycle)
+/** Marks a buffer that may hold several messages, so that `postMessage` cannot take them all along with one. */
+export function untransferable(buffer: ArrayBuffer): ArrayBuffer {
+  markAsUntransferable(buffer)
   return buffer
 }
 
-/** Detaches a block, and keeps its memory for reuse if the pool has room. */
-export function recycle(buffer: ArrayBuffer): void {
-  const capacity = buffer.byteLength
-  if (capacity > POOL_BYTES) {
-    // A message that is never received is destroyed with its port, and its memory with it.
-    const { port1, port2 } = new MessageChannel()
-    port2.close()
-    port1.postMessage(null, [buffer])
-    port1.close()
-    return
+/** Hands out room for payloads that may see one another, such as one peer's. A slab is zeroed, and filled once. */
+export class Slabs {
+  #slab: Uint8Array | undefined
+  #buffer: ArrayBuffer | undefined
+  #used = 0
+  readonly #size: number
+
+  /** Slabs grow up to `size`. A payload of over a quarter of that gets a buffer of its own. */
+  constructor(size = SLAB_SIZE) {
+    this.#size = size
   }
-  if (pooledBytes + capacity > POOL_BYTES) {
-    pool.clear()
-    pooledBytes = 0
+
+  /** Room at an address that suits any typed array. The caller fills it before any other code runs. */
+  reserve(size: number): Uint8Array {
+    if (4 * size > this.#size) return new Uint8Array(reserveAlone(size))
+    const length = (size + 7) & ~7
+    // A slab that the application has detached has a length of 0.
+    const capacity = this.#slab?.length ?? 0
+    if (capacity === 0 || this.#used + length > capacity) {
+      // Slabs start small and grow, so that a peer that says little holds little.
+      this.#buffer = untransferable(new ArrayBuffer(Math.min(length + 4 * capacity + 64, this.#size)))
+      this.#slab = new Uint8Array(this.#buffer)
+      this.#used = 0
+    }
+    const room = new Uint8Array(this.#buffer as ArrayBuffer, this.#used, size)
+    this.#used += length
+    return room
   }
-  // A transfer empties every view and gives the same memory a new owner.
-  const moved = structuredClone(buffer, { transfer: [buffer] })
-  const free = pool.get(capacity)
-  if (free) free.push(moved)
-  else pool.set(capacity, [moved])
-  pooledBytes += capacity
 }
 
-/** Makes `buffer` releasable: `free` must detach it and reclaim its memory. */
-export function adopt(buffer: ArrayBuffer, free: Block['free']): void {
-  blocks.set(buffer, { pins: 0, released: false, free })
+const hidden = new Slabs()
+
+/** Room for bytes that the application never sees, such as handshakes. Node's own pool shows in any small `Buffer`. */
+export function reserve(size: number): Uint8Array {
+  return hidden.reserve(size)
 }
 
-/** Gives a block back now, or as soon as nothing is sending it. Other memory is left to the garbage collector. */
+/** Uninitialized room for one long message, which {@link release} can empty. */
+export function reserveBlock(size: number): Uint8Array {
+  return new Uint8Array(takeBlock(size))
+}
+
+/** As {@link reserveBlock}, for any size: a buffer can be longer than a view. */
+export function takeBlock(size: number): ArrayBuffer {
+  const buffer = reserveAlone(size)
+  if (size >= BLOCK_THRESHOLD) adopt(buffer)
+  return buffer
+}
+
+/** A buffer that can be released. */
+export interface Block {
+  /** Sends that still read it. */
+  pins: number
+  released: boolean
+  /** Set if the addon has lent it: empties it, and keeps its memory for as long as the object lives. */
+  readonly detach: ((buffer: ArrayBuffer) => void) | undefined
+}
+
+export const blocks = new WeakMap<ArrayBufferLike, Block>()
+
+/** Makes `buffer` releasable. */
+export function adopt(buffer: ArrayBuffer, detach?: Block['detach']): void {
+  blocks.set(buffer, { pins: 0, released: false, detach })
+}
+
+const { transfer } = ArrayBuffer.prototype as Partial<ArrayBuffer>
+const transferBuffer = (buffer: ArrayBuffer): unknown => transfer?.call(buffer)
+const cloneBuffer = (buffer: ArrayBuffer): unknown => structuredClone(buffer, { transfer: [buffer] })
+const MEMORY = Symbol('memory of a released buffer')
+
+/**
+ * Empties a block and its views, now or as soon as nothing is sending it. The memory stays until the emptied object is
+ * collected: Node's asynchronous I/O holds that object and a raw pointer, and does not notice a detach.
+ */
 export function release(buffer: ArrayBufferLike): void {
   const block = blocks.get(buffer)
   if (!block) return
   block.released = true
   if (block.pins > 0) return
   blocks.delete(buffer)
-  // The application may have transferred it elsewhere, and then it is no longer ours.
-  if (buffer.byteLength > 0) block.free(buffer as ArrayBuffer)
-}
-
-const TRANSFERS = ['transfer', 'transferToFixedLength'].filter((name) => name in ArrayBuffer.prototype)
-const REFUSED_TRANSFER: PropertyDescriptor = {
-  configurable: true,
-  value() {
-    throw new TypeError('this ArrayBuffer was given to net-queue to send, and cannot be transferred')
-  },
-}
-
-/** The same bytes, in memory that cannot shrink or be detached before {@link unpin}. */
-export function pin(chunk: Uint8Array): Uint8Array {
-  if (chunk.length < PIN_THRESHOLD) return new Uint8Array(chunk)
-  const buffer = chunk.buffer
-  // Shared memory can grow, and a view may follow it, but it never shrinks or moves.
-  if (buffer instanceof SharedArrayBuffer) return new Uint8Array(buffer, chunk.byteOffset, chunk.length)
-  if (buffer.resizable || (TRANSFERS.length > 0 && !Object.isExtensible(buffer))) return new Uint8Array(chunk)
-  const block = blocks.get(buffer)
-  if (block && block.free !== recycle) block.pins++
-  else {
-    // The mark is for ever, so a block of this file's pool can no longer be recycled. Node marks external ones itself.
-    blocks.delete(buffer)
-    markAsUntransferable(buffer)
+  // The application may have transferred or frozen it, and then it is no longer ours.
+  if (buffer.byteLength === 0 || !Object.isExtensible(buffer)) return
+  try {
+    // Where `transfer` exists it is the safe way: the addon would abort on a buffer that has a detach key.
+    const moved = (transfer ? transferBuffer : (block.detach ?? cloneBuffer))(buffer as ArrayBuffer)
+    // A WeakMap would keep the memory for one collection longer.
+    Object.defineProperty(buffer, MEMORY, { value: moved })
+  } catch {
+    // The application has marked it as untransferable.
   }
-  // On Node 22 the mark stops postMessage and structuredClone, but not these methods.
-  for (const name of TRANSFERS) Object.defineProperty(buffer, name, REFUSED_TRANSFER)
-  return chunk
 }
 
-/** Ends one {@link pin}, given what it returned. */
-export function unpin(chunk: Uint8Array): void {
-  if (chunk.length < PIN_THRESHOLD) return
-  const block = blocks.get(chunk.buffer)
-  if (block && --block.pins === 0 && block.released) release(chunk.buffer)
+let detachedViews: Uint8Array[] | undefined
+
+/** For a byte array that {@link release} has emptied, an equal one that keeps no memory alive. Otherwise `data`. */
+export function emptied<T>(data: T): T {
+  if (!(data instanceof Uint8Array) || !(MEMORY in data.buffer)) return data
+  if (!detachedViews) {
+    const buffer = new ArrayBuffer(1)
+    detachedViews = [new Uint8Array(buffer), Buffer.from(buffer)]
+    cloneBuffer(buffer)
+  }
+  return (detachedViews.find((view) => view.constructor === data.constructor) as T | undefined) ?? data
 }

@@ -1,5 +1,5 @@
 import { constants } from 'node:buffer'
-import { BLOCK_THRESHOLD, POOL_BYTES, release, reserveBlock, takeBlock } from '../base/memory.ts'
+import { BLOCK_THRESHOLD, release, reserveBlock, takeBlock } from '../base/memory.ts'
 import type { Link } from '../transport/transport.ts'
 import type { Chunk } from '../wire/decoder.ts'
 
@@ -7,6 +7,8 @@ import type { Chunk } from '../wire/decoder.ts'
 export const MAX_VIEW = constants.MAX_LENGTH
 /** Chunks kept apart under `getMerge: false`. A message cut finer than this is merged after all. */
 const MAX_CHUNKS = 65_536
+/** The allocator maps a longer block afresh, so its pages are worth committing ahead of a copy. */
+const FRESH_BYTES = 32 * 1024 * 1024
 
 /** Puts one long message together, across any number of links. */
 export class Assembler {
@@ -65,10 +67,9 @@ export class Assembler {
     if (!buffer) this.chunks.push(bytes)
     else if (bytes.buffer !== buffer || bytes.byteOffset !== at) {
       const target = new Uint8Array(buffer, at, bytes.length)
-      if (this.size > POOL_BYTES && bytes.length >= BLOCK_THRESHOLD) link?.commit?.(target)
+      if (this.size > FRESH_BYTES && bytes.length >= BLOCK_THRESHOLD) link?.commit?.(target)
       target.set(bytes)
       this.copied += bytes.length
-      release(bytes.buffer)
     }
   }
 }

@@ -1,5 +1,5 @@
 import type { NetQueueError } from '../base/errors.ts'
-import { unpin } from '../base/memory.ts'
+import { unpin } from '../base/pin.ts'
 import { MORE } from '../wire/frame.ts'
 import { LENGTH_SIZE, lengthAt } from '../wire/batch.ts'
 import { OVERHEAD } from '../wire/credit.ts'

@@ -1,6 +1,6 @@
 import { NetQueueError } from '../base/errors.ts'
 import { Fifo } from '../base/fifo.ts'
-import { pin } from '../base/memory.ts'
+import { pin } from '../base/pin.ts'
 import { MORE } from '../wire/frame.ts'
 import { LENGTH_SIZE, setLength } from '../wire/batch.ts'
 import { type Limits, OVERHEAD, UNLIMITED, within } from '../wire/credit.ts'

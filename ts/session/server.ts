@@ -218,5 +218,6 @@ export class ServerSide implements Side {
 }
 
 function sameSecret(known: string, given: string): boolean {
-  return known.length === given.length && timingSafeEqual(Buffer.from(known), Buffer.from(given))
+  const [first, second] = [known, given].map((text) => new TextEncoder().encode(text))
+  return first.length === second.length && timingSafeEqual(first, second)
 }

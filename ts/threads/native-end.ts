@@ -1,7 +1,7 @@
 import { loadAddon } from '../base/addon.ts'
 import type { Addon } from '../base/addon.ts'
 import { NetQueueError } from '../base/errors.ts'
-import { reserve } from '../base/memory.ts'
+import { slabs } from './ring-end.ts'
 import { DONE } from './ring-layout.ts'
 import type { End, Geometry } from './ring-layout.ts'
 
@@ -45,7 +45,7 @@ export class NativeEnd implements End {
 
   pop(): Uint8Array | number {
     for (;;) {
-      const message = reserve(this.#length)
+      const message = slabs.reserve(this.#length)
       const outcome = this.#end.pop(message)
       if (outcome < 0) return outcome === DONE ? message : outcome
       this.#length = outcome

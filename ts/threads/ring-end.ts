@@ -1,4 +1,4 @@
-import { allocateSlab, reserve } from '../base/memory.ts'
+import { Slabs, untransferable } from '../base/memory.ts'
 import { CELL, CLOSED, CLOSED_BIT, CORRUPT, DONE, HEAD, STAMPS, TAIL, VOID, WAIT, controlBytes } from './ring-layout.ts'
 import type { End, Geometry } from './ring-layout.ts'
 
@@ -6,6 +6,10 @@ import type { End, Geometry } from './ring-layout.ts'
 const LOOP_BYTES = 256
 /** The outcome of an attempt to pop that must be repeated. */
 const AGAIN = 0
+
+const SLAB_SIZE = 128 * 1024
+/** Where popped messages go. */
+export const slabs = new Slabs(SLAB_SIZE)
 
 // Where that loop puts them. An ArrayBuffer costs several times a pop, so they share one.
 let slab: ArrayBufferLike = new ArrayBuffer(0)
@@ -132,7 +136,7 @@ export class TsEnd implements End {
 
   #copyShort(cell: number, length: number): Uint8Array {
     if (slabUsed + LOOP_BYTES / 8 > slabWords.length) {
-      slab = allocateSlab().buffer
+      slab = untransferable(new ArrayBuffer(SLAB_SIZE))
       slabWords = new BigInt64Array(slab)
       slabUsed = 0
     }
@@ -152,7 +156,7 @@ export class TsEnd implements End {
   }
 
   #copyLong(cell: number, length: number): Uint8Array {
-    const message = reserve(length)
+    const message = slabs.reserve(length)
     const start = this.#bytes.subarray(cell * CELL, cell * CELL + length)
     message.set(start)
     if (start.length < length) message.set(this.#bytes.subarray(0, length - start.length), start.length)

@@ -1,5 +1,15 @@
-import { BLOCK_THRESHOLD, reserve, reserveBlock } from '../base/memory.ts'
-import { CHUNK, CHUNK_PREFIX_SIZE, type Fault, FIRST_FRAME_SIZE, HEADER_SIZE, RAW, readWord, REFUSAL } from './frame.ts'
+import { BLOCK_THRESHOLD, reserve, reserveAlone, reserveBlock, Slabs } from '../base/memory.ts'
+import {
+  CHUNK,
+  CHUNK_PREFIX_SIZE,
+  type Fault,
+  FIRST_FRAME_SIZE,
+  HEADER_SIZE,
+  isHandshake,
+  RAW,
+  readWord,
+  REFUSAL,
+} from './frame.ts'
 
 /** Where one chunk frame's bytes belong in a long message. */
 export interface Chunk {
@@ -36,6 +46,7 @@ export class Decoder {
   /** Bytes of chunks that came through `push` and not through the window. */
   copied = 0
   private readonly sink: FrameSink
+  private readonly slabs = new Slabs()
   private state: 'opening' | 'waiting' | 'open' | 'stopped' = 'opening'
   private frameSize = FIRST_FRAME_SIZE
   private blockSize = 0
@@ -82,7 +93,7 @@ export class Decoder {
         continue
       }
       head[this.headLength++] = bytes[at++]
-      if (this.headLength === HEADER_SIZE) this.header()
+      if (this.headLength === HEADER_SIZE) this.header(bytes.length - at)
       else if (this.headLength === head.length) this.prefix()
       else if (this.state === 'opening' && head[0] > REFUSAL) this.fail('opening', head[0])
     }
@@ -108,11 +119,12 @@ export class Decoder {
     this.sink.chunk({ flags: head[8], size: readWord(head, 8), offset: readWord(head, 16), bytes: payload, block })
   }
 
-  private header(): void {
+  /** `arrived` is how many bytes behind the header are at hand. */
+  private header(arrived: number): void {
     const kind = this.head[0]
     const length = readWord(this.head, 0)
     if (length > this.frameSize) this.fail('length', length)
-    else if (kind !== CHUNK) this.expect(this.room(kind === RAW ? reserveBlock : reserve, length))
+    else if (kind !== CHUNK) this.expect(this.frameRoom(kind, length, arrived))
     else if (length < CHUNK_PREFIX_SIZE) this.fail('chunk', length)
   }
 
@@ -129,6 +141,13 @@ export class Decoder {
     if (this.fault) return
     this.blockNext = offset + length
     this.expect(this.block ? this.block.subarray(offset, offset + length) : this.room(reserveBlock, length))
+  }
+
+  private frameRoom(kind: number, length: number, arrived: number): Uint8Array | undefined {
+    if (isHandshake(kind)) return this.room(reserve, length)
+    // The application can detach a slab, so a payload goes there only if it can be filled at once.
+    if (length <= arrived && length < BLOCK_THRESHOLD) return this.slabs.reserve(length)
+    return this.room(kind === RAW ? reserveBlock : (size) => new Uint8Array(reserveAlone(size)), length)
   }
 
   private room(source: (size: number) => Uint8Array, size: number): Uint8Array | undefined {

@@ -1,4 +1,4 @@
-import { Buffer } from 'node:buffer'
+import { reserve } from '../base/memory.ts'
 import { HEADER_SIZE, totalLength, writeWord } from './frame.ts'
 
 /** Collects frames for one write: headers and short parts are merged, long parts stay where they are. */
@@ -44,7 +44,7 @@ export class Encoder {
   private merge(): void {
     if (this.runLength === 0) return
     const run = this.run
-    const merged = Buffer.allocUnsafe(this.runLength)
+    const merged = reserve(this.runLength)
     let at = 0
     for (let index = 0; index < run.length; index++) {
       const item = run[index]

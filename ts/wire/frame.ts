@@ -29,6 +29,11 @@ export const PROMPT = 0x90
 /** Chunk flag: this message is a piece of a longer one, and not its last. */
 export const MORE = 1
 
+/** Whether frames of this kind may hold credentials or a resume secret. */
+export function isHandshake(kind: number): boolean {
+  return kind >= HELLO && kind <= REFUSAL
+}
+
 /** Writes one byte and then a 56-bit big-endian number. */
 export function writeWord(target: Uint8Array, at: number, first: number, value: number): void {
   const high = Math.floor(value / 2 ** 32)

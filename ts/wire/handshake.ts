@@ -77,7 +77,8 @@ export function greeting({ id, connection, session }: Settings, { received, offs
 
 /** An unlimited limit becomes `null`. */
 export function encodeOpening(opening: Hello | Welcome | Refusal): Uint8Array[] {
-  return [Buffer.from(JSON.stringify(opening))]
+  // Not `Buffer.from`, which would leave the secrets in Node's shared pool.
+  return [new TextEncoder().encode(JSON.stringify(opening))]
 }
 
 export function decodeHello(payload: Uint8Array, remote: string): Hello {

@@ -1,4 +1,5 @@
-//! Writes the engine's events into a table that JavaScript reads. `ts/transport/native/events.ts` is the other half.
+//! Writes the engine's events into a table that JavaScript reads. `events.ts` and `payloads.ts` in
+//! `ts/transport/native/` are the other half.
 
 use std::{io, slice};
 
@@ -19,13 +20,16 @@ const WRITTEN: f64 = 2.0;
 /// A reason and a value. Its object is a text.
 const ENDED: f64 = 3.0;
 /// The five kinds of frame: kind plus 256 times the flags, start, length, and a chunk's message size and offset or
-/// a batch's count. The payload is in the slab, in the row's object (a copy, or lent), in the row's object that will
+/// a batch's count. The payload is in `scratch`, in the row's object (a copy, or lent), in the row's object that will
 /// hold the whole message, or in the last such object of this connection.
-const IN_SLAB: f64 = 4.0;
+const IN_SCRATCH: f64 = 4.0;
 const IN_COPY: f64 = 5.0;
 const IN_BUFFER: f64 = 6.0;
 const IN_NEW_BLOCK: f64 = 7.0;
 const IN_BLOCK: f64 = 8.0;
+
+/// A longer payload gets a buffer of its own, as in `ts/base/memory.ts`.
+const SHORT_BYTES: usize = 2 * 1024;
 
 /// One call takes no more frames after this many bytes. Buffers made long before their turn would outlive a minor
 /// collection, and then keep their blocks until a major one.
@@ -39,7 +43,8 @@ const CACHE_LINE: usize = 64;
 /// One call's output.
 pub struct Delivery<'a> {
     pub js: Js,
-    pub slab: &'a mut [u8],
+    /// Shared by all connections, so JavaScript copies each payload out of it.
+    pub scratch: &'a mut [u8],
     pub used: usize,
     /// Payload bytes so far.
     pub bytes: usize,
@@ -48,9 +53,8 @@ pub struct Delivery<'a> {
 }
 
 impl Delivery<'_> {
-    pub fn has_room(&self, event: &Event) -> bool {
-        self.bytes < DELIVERY_BYTES
-            && !matches!(event, Event::Frame { body: Body::Short(bytes), .. } if self.used + bytes.len() > self.slab.len())
+    pub fn has_room(&self) -> bool {
+        self.bytes < DELIVERY_BYTES && self.used + SHORT_BYTES <= self.scratch.len()
     }
 
     /// `merging` is whether JavaScript holds the block of the connection's current long message.
@@ -73,12 +77,12 @@ impl Delivery<'_> {
             block.prefetch(length.min(DELIVERY_BYTES), if mean < DENSE_BYTES { CACHE_LINE } else { mean });
         }
         let (source, start) = match body {
+            Body::Short(bytes) if length > SHORT_BYTES => self.object(self.js.copy(&bytes)?, IN_COPY),
             Body::Short(bytes) => {
                 let start = self.used;
-                self.slab[start..start + length].copy_from_slice(&bytes);
-                // Aligned for any typed array.
-                self.used = (start + length).next_multiple_of(8).min(self.slab.len());
-                (IN_SLAB, start)
+                self.scratch[start..start + length].copy_from_slice(&bytes);
+                self.used += length;
+                (IN_SCRATCH, start)
             }
             Body::Long(block, _) => match lender.lend(self.js, &block, length)? {
                 Some(buffer) => self.object(buffer, IN_BUFFER),

@@ -2,6 +2,7 @@
 
 use std::ffi::c_void;
 use std::ptr;
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -43,39 +44,65 @@ impl Lender {
             return Ok(None);
         }
         LENT.fetch_add(length, Relaxed);
-        let loan = Box::into_raw(Box::new(Loan { _block: block.clone(), length }));
+        let loan = Arc::new(Loan { _block: block.clone(), length });
+        let share = || Arc::into_raw(Arc::clone(&loan)).cast_mut().cast::<c_void>();
+        let for_memory = share();
         let mut buffer = ptr::null_mut();
-        // SAFETY: the loan keeps the memory alive until `repay`, which Node calls once nothing can reach it.
+        // SAFETY: the share keeps the memory alive until `repay`, which Node calls once no buffer has that memory.
         let status = unsafe {
             sys::napi_create_external_arraybuffer(
                 js.0,
                 block.start().cast(),
                 length,
                 Some(repay),
-                loan.cast(),
+                for_memory,
                 &mut buffer,
             )
         };
         if status == sys::Status::napi_no_external_buffers_allowed {
-            // SAFETY: with this status Node has not kept the pointer. After any other failure it may have.
-            drop(unsafe { Box::from_raw(loan) });
+            // SAFETY: with this status Node has not kept the share. After any other failure it may have.
+            unsafe { repay(js.0, ptr::null_mut(), for_memory) };
             self.copying = true;
             return Ok(None);
         }
-        check_status!(status).map(|()| Some(buffer))
+        check_status!(status)?;
+        // Node's asynchronous I/O holds the object and a raw pointer, and reads on after a detach, whoever caused it.
+        // So the object has a share too.
+        // SAFETY: `buffer` belongs to this call, and `repay` gets a share of its own.
+        check_status!(unsafe {
+            sys::napi_add_finalizer(js.0, buffer, ptr::null_mut(), Some(repay), share(), ptr::null_mut())
+        })?;
+        Ok(Some(buffer))
     }
 }
 
-unsafe extern "C" fn repay(_: sys::napi_env, _: *mut c_void, loan: *mut c_void) {
-    // SAFETY: this is the box that `lend` gave to Node, which calls a finalizer once.
-    drop(unsafe { Box::from_raw(loan.cast::<Loan>()) });
+/// # Safety
+/// `share` was made by `lend`, and is given here once.
+unsafe extern "C" fn repay(_: sys::napi_env, _: *mut c_void, share: *mut c_void) {
+    // SAFETY: the caller's promise; Node calls each finalizer once.
+    drop(unsafe { Arc::from_raw(share.cast::<Loan>()) });
 }
 
-/// Empties an ArrayBuffer that the engine has lent, and every view of it. Its block then returns to the pool.
+/// Empties an ArrayBuffer that the engine has lent, and every view of it. Its block stays until the object is collected.
 #[napi(catch_unwind)]
 pub fn detach(env: Env, #[napi(ts_arg_type = "ArrayBuffer")] buffer: Unknown) -> Result<()> {
-    // SAFETY: both belong to this call, and Node-API checks the value's type.
-    check_status!(unsafe { sys::napi_detach_arraybuffer(env.raw(), buffer.raw()) })
+    let (js, buffer, mut length) = (env.raw(), buffer.raw(), 0);
+    // SAFETY: both belong to this call, Node-API checks the value's type, and the finalizer's hint is only a number.
+    unsafe {
+        check_status!(sys::napi_get_arraybuffer_info(js, buffer, ptr::null_mut(), &mut length))?;
+        check_status!(sys::napi_detach_arraybuffer(js, buffer))?;
+        // V8 has stopped counting the block, and would see no reason to collect the object that still holds it.
+        let hint = ptr::without_provenance_mut(length);
+        check_status!(sys::napi_add_finalizer(js, buffer, ptr::null_mut(), Some(uncount), hint, ptr::null_mut()))?;
+        check_status!(sys::napi_adjust_external_memory(js, length as i64, &mut 0))
+    }
+}
+
+/// # Safety
+/// Only Node calls it, as a finalizer.
+unsafe extern "C" fn uncount(js: sys::napi_env, _: *mut c_void, length: *mut c_void) {
+    // SAFETY: a finalizer runs on its environment's thread, before that is freed.
+    unsafe { sys::napi_adjust_external_memory(js, -(length.addr() as i64), &mut 0) };
 }
 
 /// Commits the fresh pages of `target`, which is about to be filled.

@@ -56,19 +56,19 @@ pub fn hold(handle: u32, id: f64) -> Result<()> {
     })
 }
 
-/// Fills the table with rows from its second on, and returns their number. Short payloads go into `slab`. The first
-/// row holds how much of that is used, which is read and updated, and whether events remain. `collect` says to fetch
+/// Fills the table with rows from its second on, and returns their number. Short payloads go into `scratch`. The
+/// second number of the first row says whether events remain. `collect` says to fetch
 /// new events first. Throws if an I/O thread has died.
 #[napi(catch_unwind)]
 pub fn drain(
     env: Env,
     handle: u32,
     collect: bool,
-    #[napi(ts_arg_type = "Uint8Array")] slab: Unknown,
+    #[napi(ts_arg_type = "Uint8Array")] scratch: Unknown,
     #[napi(ts_arg_type = "(ArrayBuffer | string)[]")] objects: Unknown,
 ) -> Result<u32> {
     let js = Js(env.raw());
-    let mut slab = js.bytes(slab.raw())?;
+    let mut scratch = js.bytes(scratch.raw())?;
     let (count, made) = running::with(handle, |Running { engine, links, lender, table, .. }| {
         if let Some(reason) = engine.failure() {
             return Err(Error::from_reason(reason));
@@ -77,12 +77,12 @@ pub fn drain(
             engine.collect();
         }
         // SAFETY: they are separate, unshared buffers that are alive, and no JavaScript runs in this closure.
-        let (table, slab) = unsafe { (table.elements.as_mut(), slab.as_mut()) };
+        let (table, scratch) = unsafe { (table.elements.as_mut(), scratch.as_mut()) };
         let (state, rows) = table.as_chunks_mut::<ROW>().0.split_first_mut().expect("the table has a first row");
-        let mut delivery = Delivery { js, slab, used: state[0] as usize, bytes: 0, objects: Vec::new() };
+        let mut delivery = Delivery { js, scratch, used: 0, bytes: 0, objects: Vec::new() };
         let mut count = 0;
         for row in rows {
-            let Some((id, event)) = engine.next_event(|event| delivery.has_room(event)) else { break };
+            let Some((id, event)) = engine.next_event(|_| delivery.has_room()) else { break };
             let link = links.entry(id).or_default();
             if let Event::Written(written) = event {
                 link.outgoing.unpin(js, written);
@@ -90,7 +90,7 @@ pub fn drain(
             *row = delivery.row(id, event, &mut link.merging, lender)?;
             count += 1;
         }
-        (state[0], state[1]) = (delivery.used as f64, engine.has_events().into());
+        state[1] = engine.has_events().into();
         Ok((count, delivery.objects))
     })?;
     (0..).zip(made).try_for_each(|(index, value)| js.set_element(objects.raw(), index, value))?;

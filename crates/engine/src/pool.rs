@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 
 use net_queue_frame::BLOCK_THRESHOLD;
 use net_queue_ring::mpmc::Ring;
@@ -32,14 +32,16 @@ struct Class {
 ///
 /// The rings order the blocks' contents. The two atomics here only steer, so they are Relaxed and pair with nothing.
 pub struct Pool {
-    classes: [OnceLock<Class>; CLASSES],
+    /// Boxed, so that little is left of a dropped pool while a lease still points at it.
+    classes: Box<[OnceLock<Class>]>,
     bytes: AtomicUsize,
     used: AtomicBool,
 }
 
 impl Pool {
     pub fn new() -> Arc<Self> {
-        Arc::new(Self { classes: [const { OnceLock::new() }; CLASSES], bytes: 0.into(), used: false.into() })
+        let classes = (0..CLASSES).map(|_| OnceLock::new()).collect();
+        Arc::new(Self { classes, bytes: 0.into(), used: false.into() })
     }
 
     /// Memory for `size` bytes, at least [`BLOCK_THRESHOLD`]. It may hold an earlier message.
@@ -51,7 +53,7 @@ impl Pool {
         let committed = if used.is_some() { capacity } else { 0 };
         let memory = used.or_else(|| Memory::new(capacity))?;
         Some(Filling {
-            block: Block(Arc::new(Lease { memory: Some(memory), pool: Arc::clone(self) })),
+            block: Block(Arc::new(Lease { memory: Some(memory), pool: Arc::downgrade(self) })),
             size,
             committed,
         })
@@ -105,13 +107,14 @@ impl Pool {
 struct Lease {
     /// `None` only while it is dropped.
     memory: Option<Memory>,
-    pool: Arc<Pool>,
+    /// Weak: a message that outlives its engine keeps its own block, and not the free ones.
+    pool: Weak<Pool>,
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        if let Some(memory) = self.memory.take() {
-            self.pool.give(memory);
+        if let (Some(memory), Some(pool)) = (self.memory.take(), self.pool.upgrade()) {
+            pool.give(memory);
         }
     }
 }
@@ -200,6 +203,14 @@ mod tests {
         let start = share.start();
         drop(share);
         assert_eq!(pool.take(99_000).unwrap().share().start(), start);
+    }
+
+    #[test]
+    fn a_block_outlives_its_pool_and_does_not_keep_it() {
+        let pool = Pool::new();
+        let mut block = pool.take(100_000).unwrap();
+        assert!(Arc::into_inner(pool).is_some());
+        block.window(0..100_000).fill(7);
     }
 
     #[test]

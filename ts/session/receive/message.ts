@@ -1,4 +1,4 @@
-import { release } from '../../base/memory.ts'
+import { emptied, release } from '../../base/memory.ts'
 
 /** One received message. */
 export interface Message<In = unknown> extends Disposable {
@@ -9,8 +9,9 @@ export interface Message<In = unknown> extends Disposable {
   /** True on every piece but the last of a message that `oversize: 'split'` has cut up. */
   readonly more?: boolean
   /**
-   * Returns a large message's memory now and not at garbage collection, and leaves the views of it in `data` empty.
-   * If they are being sent on, that happens when the send settles. Optional and idempotent; `using` calls it.
+   * Says that you are done with a large message, and empties the views of it in `data`; those that are being sent on
+   * stay whole. The memory is reused only once the views have been garbage-collected, so this is safe while a socket, a
+   * file, zlib or crypto still reads them. Optional and idempotent; `using` calls it.
    */
   release(): void
 }
@@ -34,6 +35,7 @@ export class ShortMessage<In> implements Message<In> {
 
 /** @internal */
 export class LongMessage<In> extends ShortMessage<In> {
+  declare data: In
   declare readonly more?: boolean
   #buffers: ArrayBufferLike[]
 
@@ -45,5 +47,6 @@ export class LongMessage<In> extends ShortMessage<In> {
 
   override release(): void {
     for (const buffer of this.#buffers.splice(0)) release(buffer)
+    this.data = emptied(this.data)
   }
 }

@@ -2,11 +2,11 @@ import type { Engine } from '../../../binding.cjs'
 import type { Addon } from '../../base/addon.ts'
 import { hurry, systemClock } from '../../base/clock.ts'
 import { type NetQueueError, reasonOf } from '../../base/errors.ts'
-import { adopt, allocateSlab, recycle } from '../../base/memory.ts'
-import { CHUNK, HEADER_SIZE, RAW, writeWord } from '../../wire/frame.ts'
+import { HEADER_SIZE, writeWord } from '../../wire/frame.ts'
 import { TURN_MESSAGES } from '../link.ts'
 import * as row from './events.ts'
 import type { NativeLink } from './link.ts'
+import { Payloads } from './payloads.ts'
 
 const ROWS = 512
 /** Frames up to this long in all cross to the engine as one run of bytes. Reading a list costs more than the copy. */
@@ -17,8 +17,6 @@ const HURRY_TIME = 1
 const FAVOURITE = 2
 /** Frames longer than this are left to the I/O threads, so a link that brings them is not polled. */
 const BULK = 320 * 1024
-/** After lending this much, the event loop gets a turn, in which Node returns the blocks that were released. */
-const LENDING_STEP = 512 * 1024
 
 /** A user of the driver. */
 export interface Tenant {
@@ -38,18 +36,13 @@ export class Driver {
   readonly engine: Engine
   readonly links = new Map<number, NativeLink>()
   readonly listeners = new Map<number, Tenant>()
-  /** Never read. See `deliver`. */
-  nudge: ArrayBuffer | undefined = undefined
-  private lent = 0
   private readonly handle: number
   private readonly staging = new Uint8Array(STAGING_SIZE)
   private readonly workers: number
   private readonly tenants = new Set<Tenant>()
-  private readonly detach: (buffer: ArrayBuffer) => void
+  private readonly payloads: Payloads
   private readonly table = new Float64Array((ROWS + 1) * row.ROW)
   private readonly objects: (ArrayBuffer | string)[] = []
-  private slab = allocateSlab()
-  private slabBuffer = this.slab.buffer
   /** The link that brought the last frames, and how many times in a row. */
   private latest: NativeLink | undefined = undefined
   private streak = 0
@@ -62,15 +55,11 @@ export class Driver {
   /** The engine holds events that did not fit in the table; its I/O threads have announced more. */
   private unfetched = false
   private uncollected = false
-  /** The next payload does not fit in the slab. */
-  private stuck = false
 
   private constructor(addon: Addon, workers: number) {
     this.addon = addon
     this.workers = workers
-    // Where `transfer` exists it is the safe way: the addon's would abort on a buffer that has a detach key.
-    const { transfer } = ArrayBuffer.prototype as Partial<ArrayBuffer>
-    this.detach = transfer ? (buffer) => void transfer.call(buffer, 0) : addon.detach
+    this.payloads = new Payloads(addon, this.table)
     const copying = process.env.NET_QUEUE_COPY_BUFFERS === '1'
     this.engine = new addon.Engine(workers, copying, () => this.woken(), this.table, this.staging)
     this.handle = this.engine.handle
@@ -166,7 +155,7 @@ export class Driver {
       if (at === this.end) this.fetch()
       else {
         this.next += row.ROW
-        if (this.table[at] >= row.IN_SLAB) framed = true
+        if (this.table[at] >= row.IN_SCRATCH) framed = true
         allowance -= this.dispatch(at) ?? 0
       }
     }
@@ -179,19 +168,13 @@ export class Driver {
   private fetch(): void {
     const { table } = this
     const collect = !this.unfetched
-    if (this.stuck) {
-      this.slab = allocateSlab()
-      this.slabBuffer = this.slab.buffer
-      table[0] = 0
-    }
     if (collect) this.uncollected = false
     this.next = this.end = row.ROW
     this.taken = 0
     try {
-      const count = this.addon.drain(this.handle, collect, this.slab, this.objects)
+      const count = this.addon.drain(this.handle, collect, this.payloads.scratch, this.objects)
       this.end += row.ROW * count
       this.unfetched = table[1] === 1
-      this.stuck = this.unfetched && count === 0
     } catch (error) {
       this.unfetched = this.uncollected = false
       this.fail(row.engineFailed(reasonOf(error)))
@@ -203,7 +186,7 @@ export class Driver {
     const type = table[at]
     const link = this.links.get(table[at + 1])
     let object: ArrayBuffer | string = ''
-    if (type === row.ENDED || (type > row.IN_SLAB && type < row.IN_BLOCK)) {
+    if (type === row.ENDED || (type > row.IN_SCRATCH && type < row.IN_BLOCK)) {
       object = objects[this.taken]
       objects[this.taken++] = ''
     }
@@ -215,32 +198,8 @@ export class Driver {
     if (link !== this.latest) this.streak = 0
     if (table[at + 4] > BULK) this.streak = -1
     this.latest = link
-    return this.deliver(link, type, at, object as ArrayBuffer)
-  }
-
-  private deliver(link: NativeLink, type: number, at: number, object: ArrayBuffer): number | void {
-    const { table } = this
-    const kind = table[at + 2] & 0xff
-    const length = table[at + 4]
-    if (type === row.IN_NEW_BLOCK) link.block = new Uint8Array(object)
-    const block = type >= row.IN_NEW_BLOCK ? link.block : undefined
-    const bytes = new Uint8Array(
-      type === row.IN_SLAB ? this.slabBuffer : (block?.buffer ?? object),
-      table[at + 3],
-      length,
-    )
-    if (object && (kind === CHUNK || kind === RAW)) adopt(object, type === row.IN_COPY ? recycle : this.detach)
-    // V8 asks whether young buffers have piled up only when it allocates one itself. Without the question, lent blocks
-    // would wait for a major collection.
-    if (object && (this.lent += block?.length ?? length) >= LENDING_STEP) {
-      this.nudge = new ArrayBuffer(1)
-      this.lent = this.hurryUntil = 0
-    }
-    if (kind !== CHUNK) return link.handler.frame(kind, bytes, table[at + 5] | 0)
-    const size = table[at + 5]
-    const offset = table[at + 6]
-    if (offset + length === size) link.block = undefined
-    link.handler.chunk({ flags: table[at + 2] >> 8, size, offset, bytes, block })
+    if (this.payloads.needsTurn()) this.hurryUntil = 0
+    return this.payloads.deliver(link.handler, link.memory, at, object as ArrayBuffer)
   }
 
   private fail(error: NetQueueError): void {

@@ -10,7 +10,7 @@ export const ACCEPTABLE = 0
 export const CONNECTED = 1
 export const WRITTEN = 2
 export const ENDED = 3
-export const IN_SLAB = 4
+export const IN_SCRATCH = 4
 export const IN_COPY = 5
 // 6 is a buffer that the addon has lent.
 export const IN_NEW_BLOCK = 7

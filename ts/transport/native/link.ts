@@ -3,6 +3,7 @@ import { HEADER_SIZE, totalLength } from '../../wire/frame.ts'
 import { END_TIMEOUT, IGNORE } from '../link.ts'
 import type { Admission, Link, LinkHandler } from '../transport.ts'
 import type { Driver, Tenant } from './driver.ts'
+import { LinkMemory } from './payloads.ts'
 
 /** One connection of the native engine. Its frames cross the boundary once for each flush. */
 export class NativeLink implements Link {
@@ -14,8 +15,7 @@ export class NativeLink implements Link {
   handler: LinkHandler = IGNORE
   queued = 0
   written = 0
-  /** The long message that is being received in place. */
-  block: Uint8Array | undefined = undefined
+  readonly memory = new LinkMemory()
   connected: (() => void) | undefined = undefined
   private readonly driver: Driver
   private readonly mergeLimit: number
@@ -103,7 +103,7 @@ export class NativeLink implements Link {
     this.state = 'closed'
     this.handler = IGNORE
     this.items = []
-    this.block = undefined
+    this.memory.block = undefined
     clearTimeout(this.deadline)
     this.driver.links.delete(this.id)
     this.driver.engine.destroy(this.id)
