@@ -5,7 +5,7 @@ import { listenForConductor } from './network/remote.ts'
 import { contendersOf, WORKLOADS } from './network/workloads.ts'
 import { parseOptions, THREADS, USAGE } from './options.ts'
 import { publish } from './publish/index.ts'
-import { saveOverlay } from './report/index.ts'
+import { loadResults, saveOverlay } from './report/index.ts'
 import { textTable } from './report/tables.ts'
 import { run } from './run.ts'
 
@@ -23,7 +23,7 @@ async function main(argv: string[]): Promise<void> {
   if (command === 'queues') return (await import('./queues/main.ts')).main(rest)
   if (command === 'docs') {
     if (rest.length !== 1) throw new TypeError('name one run, by ID or by JSON file')
-    return console.log(publish(rest[0]).join('\n'))
+    return console.log(publish(loadResults(rest[0])).join('\n'))
   }
   if (command === 'overlay') return console.log(saveOverlay(rest))
 

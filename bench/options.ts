@@ -13,8 +13,8 @@ export const USAGE = `Usage: npm run bench -- [options]       the network and th
        npm run bench -- overlay RUN...  one report of several runs, by ID or JSON file
        npm run bench -- docs RUN        write a run into README.md, docs/performance.md and docs/chart.svg
 
-  --quick                  the headline workloads, in under a minute
-  --targets                every target, in about 20 minutes
+  --quick                  the headline workloads, in about two minutes
+  --targets                every target, in about three minutes
   --full                   everything, five times
   -w, --workload NAMES     only these, with commas between them; * stands for any text
   -c, --contender NAMES    only these
@@ -22,9 +22,10 @@ export const USAGE = `Usage: npm run bench -- [options]       the network and th
   --node PATH              the Node binary for the two ends (this one)
   --no-namespace           keep the system's network and congestion control
   --runs N                 samples for each row (5; 3 with --quick)
-  --seconds S              length of a sample (0.25; 0.5 with --targets, 1 with --full)
+  --seconds S              length of a sample (0.25; 1 with --full)
   --timeout S              when a step that should be short counts as hung (15)
   --profile                write a CPU profile of every Node end to the results directory
+  --publish                then write the run into the README and the docs, unless a contender failed
   --out DIRECTORY          where results go (bench/results)
   --role server|client     two machines: start the server first, and give both its --host
   --host ADDRESS           the server's address (127.0.0.1)
@@ -35,6 +36,7 @@ export const THREADS = 'threads'
 
 export interface Options extends Selection, TrialOptions {
   help: boolean
+  publish: boolean
   role?: 'server' | 'client'
   port: number
   out: string
@@ -66,6 +68,7 @@ export function parseOptions(args: string[]): Options {
       targets: flag,
       full: flag,
       profile: flag,
+      publish: flag,
       workload: { ...text, short: 'w', multiple: true },
       contender: { ...text, short: 'c', multiple: true },
       against: text,
@@ -96,6 +99,7 @@ export function parseOptions(args: string[]): Options {
   const port = number('port', values.port ?? '51967', 0, 65535, true)
   return {
     help: values.help ?? false,
+    publish: values.publish ?? false,
     preset,
     workloads,
     contenders,
@@ -105,12 +109,7 @@ export function parseOptions(args: string[]): Options {
     // A namespace has only loopback.
     namespace: !values['no-namespace'] && role === undefined && values.host === undefined,
     runs: values.runs === undefined ? undefined : number('runs', values.runs, 1, 1000, true),
-    seconds: number(
-      'seconds',
-      values.seconds ?? { quick: '0.25', plain: '0.25', targets: '0.5', full: '1' }[preset],
-      0.01,
-      60,
-    ),
+    seconds: number('seconds', values.seconds ?? (preset === 'full' ? '1' : '0.25'), 0.01, 60),
     timeout: number('timeout', values.timeout ?? '15', 0.1, 3600),
     nodeFlags: values.profile ? ['--cpu-prof', `--cpu-prof-dir=${out}`] : [],
     out,

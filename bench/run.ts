@@ -6,6 +6,7 @@ import { networkCharts } from './network/charts.ts'
 import { idleNode, matches, plan, runGroup, usualRuns } from './network/conduct.ts'
 import { judgeTargets } from './network/targets.ts'
 import { THREADS, type Options } from './options.ts'
+import { publish } from './publish/index.ts'
 import { createResults, saveResults, textReport, type Results, type Row } from './report/index.ts'
 import { textTable } from './report/tables.ts'
 import { measureThreads } from './threads/index.ts'
@@ -18,13 +19,12 @@ function progress(text: string, lasting: boolean): void {
 
 async function addThreads(results: Results, options: Options): Promise<void> {
   try {
-    const { rows, targets } = await measureThreads({
+    const rows = await measureThreads({
       runs: options.runs ?? usualRuns(options.preset),
       seconds: options.seconds,
       node: options.node,
     })
     results.rows.push(...rows)
-    results.targets.push(...targets)
   } catch (error) {
     const note = (error as Error).message
     results.rows.push({ section: 'Threads', workload: THREADS, contender: 'all', status: 'failed', note, metrics: {} })
@@ -33,7 +33,7 @@ async function addThreads(results: Results, options: Options): Promise<void> {
 
 function finish(results: Results, baseline: Row[], { preset, workloads, contenders, out, against }: Options): void {
   results.rows.push(...baseline)
-  const complete = (preset === 'targets' || preset === 'full') && workloads.length + contenders.length === 0
+  const complete = preset !== 'quick' && !against && workloads.length + contenders.length === 0
   const judged = judgeTargets(results.rows).filter((target) => complete || target.holds !== undefined)
   results.targets.unshift(...judged)
   results.charts.push(...networkCharts(results.rows))
@@ -51,7 +51,7 @@ export async function run(options: Options, argv: string[]): Promise<void> {
   const threads =
     workloads.length > 0
       ? workloads.some((name) => matches(name, THREADS))
-      : contenders.length === 0 && role === undefined && !options.against && options.preset !== 'quick'
+      : contenders.length === 0 && role === undefined && !options.against && ['plain', 'full'].includes(options.preset)
   if (groups.length === 0 && !threads) {
     throw new Error('none of these contenders takes part in these workloads; see `npm run bench -- list`')
   }
@@ -89,4 +89,5 @@ export async function run(options: Options, argv: string[]): Promise<void> {
   results.notes.push(...theftNotes(counters, readCounters()))
   await noteLoad(results, 'after')
   finish(results, baseline, options)
+  if (options.publish && !process.exitCode) console.log(`\nPublished:\n${publish(results).join('\n')}`)
 }

@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'ava'
 import { plan } from '../../bench/network/conduct.ts'
@@ -7,7 +7,7 @@ import { judgeTargets } from '../../bench/network/targets.ts'
 import { mixSizes, SWEEP } from '../../bench/network/workloads.ts'
 import { parseOptions } from '../../bench/options.ts'
 import { publish } from '../../bench/publish/index.ts'
-import { END, START } from '../../bench/publish/markdown.ts'
+import { END, splice, START } from '../../bench/publish/markdown.ts'
 import { createResults } from '../../bench/report/index.ts'
 import { scratch } from '../support/scratch.ts'
 
@@ -26,8 +26,8 @@ const target = (rows, name) => judgeTargets(rows).find((each) => each.name.start
 test('filters choose workloads and contenders, also outside the preset', (t) => {
   t.deepEqual(names('-w', 'size-64B', '-c', 'native,zeromq', '--runs', '2'), ['size-64B native 2', 'size-64B zeromq 2'])
   t.deepEqual(names('--quick', '-w', 'tls-*', '-c', 'node:tls'), ['tls-64B node:tls 3', 'tls-2MiB node:tls 3'])
-  t.deepEqual(names('-w', 'mix'), ['mix native 1', 'mix python 1'])
-  t.true([...planned('--targets'), ...planned('--full')].every((entry) => entry.runs === 5))
+  t.deepEqual(names('-w', 'mix'), ['mix native 1', 'mix ts 1', 'mix python 1'])
+  t.true(planned('--full').every((entry) => entry.runs === 5))
 })
 
 test('a bad option is refused by name', (t) => {
@@ -39,6 +39,8 @@ test('a bad option is refused by name', (t) => {
     [['--quick', '--full'], /choose one/],
     [['--role', 'both'], /--role/],
     [['--host', 'a b\nc'], /--host/],
+    [['--against', 'bench'], /built checkout/],
+    [['--node', 'no-such-node'], /--node/],
     [['--fast'], /--fast/],
   ]) {
     t.throws(() => planned(...args), { message })
@@ -55,59 +57,78 @@ test('Mix has the square root of 2^32/size messages of each size', (t) => {
   )
 })
 
-test('--targets runs every row that a target needs', (t) => {
-  const sample = { rate: 1, bandwidth: 1, p50: 1, p99: 1, time: 1, CPU: 1, 'peak RSS': 1, 'server RSS per peer': 1 }
-  const rows = planned('--targets').map(({ workload, contender }) => row(workload.name, contender.name, [sample]))
-  const targets = judgeTargets([...rows, row('idle-node', 'node', [sample])])
-  t.true(targets.length > 30)
-  t.deepEqual(
-    targets.filter((each) => each.holds === undefined),
-    [],
-  )
-  t.true(judgeTargets([]).every((each) => each.holds === undefined))
-})
+for (const args of [['--targets'], []]) {
+  test(`${args[0] ?? 'the default run'} has every row that the twelve targets need`, (t) => {
+    const sample = { rate: 1, bandwidth: 1, p50: 1, p99: 1, CPU: 1, 'CPU per message': 1 }
+    const rows = planned(...args).map(({ workload, contender }) => row(workload.name, contender.name, [sample]))
+    t.is(judgeTargets(rows).filter((each) => each.holds !== undefined).length, 12)
+    t.true(judgeTargets([]).every((each) => each.holds === undefined))
+  })
+}
 
 test('a target is a ratio of medians, in the direction of its goal', (t) => {
-  const net = row('size-64B', 'node:net', rates(1, 10, 11))
-  t.like(target([net, row('size-64B', 'native', rates(20))], 'size-64B: rate, native'), { value: 2, holds: true })
-  t.like(target([net, row('size-64B', 'native', rates(19))], 'size-64B: rate, native'), { value: 1.9, holds: false })
-  const trips = [row('round-trip', 'native', [{ p50: 1, p99: 9 }]), row('round-trip', 'node:net', [{ p50: 2, p99: 6 }])]
-  t.like(target(trips, 'round-trip: p50'), { value: 0.5, holds: true })
-  t.like(target(trips, 'round-trip: p99'), { value: 1.5, holds: false })
-})
-
-test('a target over many rows names those that fall short or drown in noise', (t) => {
-  const rows = [
-    row('size-16B', 'native', rates(9, 11, 13)),
-    row('size-16B', 'ts', rates(8, 10, 12)),
-    row('size-1KiB', 'native', rates(10)),
-    row('size-1KiB', 'ws', rates(20)),
-    row('size-1KiB', 'zeromq', rates(5)),
-    row('size-1KiB', 'iperf3', rates(100)),
+  const busy = (rate) => [
+    row('under-way-busy', 'node:net', rates(1, 10, 11)),
+    row('under-way-busy', 'native', rates(rate)),
   ]
-  t.like(target(rows, 'every size'), { value: 0.5, holds: false, note: 'worst of 2; short: size-1KiB (ws) 0.5×' })
-  t.like(target(rows, 'every workload: native'), {
-    holds: false,
-    note: 'worst of 1; short: size-16B (ts) 1.1× (noise)',
-  })
+  t.like(target(busy(9), 'under-way-busy'), { value: 0.9, holds: true })
+  t.like(target(busy(8), 'under-way-busy'), { value: 0.8, holds: false })
+  const trips = [
+    row('paced-1000', 'native', [{ p50: 1, p99: 12 }]),
+    row('paced-1000', 'node:net', [{ p50: 2, p99: 6 }]),
+  ]
+  t.like(target(trips, 'paced-1000: p50'), { value: 0.5, holds: true })
+  t.like(target(trips, 'paced-1000: p99'), { value: 2, holds: false })
 })
 
-test('publishing replaces only the marked part, and shows the rows that we lose', (t) => {
-  const directory = scratch(t)
-  const [run, page] = [join(directory, 'run.json'), join(directory, 'performance.md')]
-  const rows = [row('size-64B', 'native', rates(1e6)), row('size-64B', 'node:net', rates(2e6))]
-  rows.push({ ...rows[0], contender: 'ws', status: 'failed', note: 'a | b\n<i>', metrics: {} })
-  writeFileSync(run, JSON.stringify({ ...createResults('network', []), rows, targets: judgeTargets(rows) }))
-  writeFileSync(page, `before\n${START}\nstale\n${END}\nafter\n`)
+test('a target over many rows takes the worst, and names those that fall short', (t) => {
+  const rows = [
+    row('size-16B', 'native', rates(10)),
+    row('size-16B', 'ts', rates(8)),
+    row('paced-1000', 'native', [{ p50: 4 }]),
+    row('paced-1000', 'ts', [{ p50: 2 }]),
+    row('paced-1000', 'node:net', [{ p50: 1 }]),
+    row('round-trip-busy', 'ts', [{ p50: 1 }]),
+    row('round-trip-busy', 'node:net', [{ p50: 1 }]),
+  ]
+  t.like(target(rows, 'every workload'), { value: 0.5, holds: false, note: 'worst of 2; short: paced-1000 0.5×' })
+  t.like(target(rows, 'paced-1000 and'), { value: 2, holds: false, note: 'worst of 2; short: paced-1000 2×' })
+})
 
-  const [text, svg] = publish(run, directory).map((path) => readFileSync(path, 'utf8'))
-  t.regex(text, /^before\n[^]*\nafter\n$/)
-  t.notRegex(text, /stale/)
-  t.true(text.includes('| size-64B: rate, native / node:net | ≥ 2× | 0.5× | NO |'))
-  t.true(text.includes('| ws |  | failed: a \\| b \\<i\\> |'))
-  t.regex(svg, />node:net<[^]*width="116"[^]*>net-queue<[^]*width="58"/)
-  t.is(readFileSync(publish(run, directory)[0], 'utf8'), text)
+test('publishing replaces only the marked parts, and shows losses like wins', (t) => {
+  const root = scratch(t)
+  mkdirSync(join(root, 'docs'))
+  const pages = [join(root, 'README.md'), join(root, 'docs/performance.md')]
+  for (const page of pages) writeFileSync(page, `before\n${START}\nstale\n${END}\nafter\n`)
+  const rows = [
+    row('size-64B', 'native', rates(1e6)),
+    row('size-64B', 'node:net', rates(2e6)),
+    { ...row('size-64B', 'zeromq', rates(1)), status: 'failed', metrics: {} },
+    row('paced-1000', 'native', [{ p50: 1e-5 }]),
+    row('paced-1000', 'node:net', [{ p50: 3e-5 }]),
+    row('under-way-busy', 'native', rates(9, 11, 13)),
+    row('under-way-busy', 'node:net', rates(8, 10, 12)),
+  ]
+  const results = { ...createResults('network', []), rows, targets: judgeTargets(rows), notes: ['a | b\n<i>'] }
 
-  writeFileSync(page, 'no markers')
-  t.throws(() => publish(run, directory), { message: /results:start/ })
+  const published = () => publish(results, root).map((path) => readFileSync(path, 'utf8'))
+  const [readme, page, svg] = published()
+  for (const text of [readme, page]) {
+    t.regex(text, /^before\n[^]*\nafter\n$/)
+    t.notRegex(text, /stale|2 MiB/)
+  }
+  t.true(readme.includes('| 64 B, one way | 1 M msg/s | 2 M msg/s | failed | 2× worse |'))
+  t.true(readme.includes('| 1 000 requests a second, median | 10 µs | 30 µs |  | 3× better |'))
+  t.true(readme.includes('100 requests under way | 11 msg/s | 10 msg/s |  | level |'))
+  t.regex(page, /2 of 3 targets hold. Missed:\n\n- every size.*0.5×, goal ≥ 1×/)
+  t.true(page.includes('a \\| b \\<i\\>'))
+  t.regex(svg, />node:net<[^]*width="116"[^]*>net-queue<[^]*width="58"[^]*a second[^]*Busy machine/)
+  t.deepEqual(published(), [readme, page, svg])
+
+  writeFileSync(pages[1], 'no markers')
+  t.throws(published, { message: /results:start/ })
+})
+
+test('the README and the performance page have the markers that publishing needs', (t) => {
+  for (const page of ['README.md', 'docs/performance.md']) t.notThrows(() => splice(readFileSync(page, 'utf8'), ''))
 })

@@ -9,7 +9,7 @@ import { createResults, loadResults, metric, saveOverlay, type Row } from '../..
 import { browserTest, openReport } from '../support/browser.ts'
 import { scratch } from '../support/scratch.ts'
 
-/** Runs `yarn bench queues` on a debug build, which compiles sooner. */
+/** Runs `npm run bench -- queues` on a debug build, which compiles sooner. */
 function lab(...argv: string[]) {
   const env = { ...process.env, QUEUE_LAB_PROFILE: 'dev' }
   return promisify(execFile)(process.execPath, ['--import=tsx', 'bench/main.ts', 'queues', ...argv], { env })

@@ -1,6 +1,6 @@
 import { execFile, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { readdirSync } from 'node:fs'
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
@@ -53,13 +53,13 @@ async function meddledPair(t, meddle, patience) {
 const PHASE = { pattern: 'up', count: 10, sizes: [64], thorough: false } as const
 
 test.serial('a run measures rivals, judges targets and saves its results', async (t) => {
-  const { stdout, results } = await bench(t, '-w', 'size-64B,round-trip', '-c', 'ts,node:net', '--runs', '2')
+  const { stdout, results } = await bench(t, '-w', 'size-64B,round-trip', '-c', 'native,node:net', '--runs', '2')
   t.deepEqual(
     results.rows.map((row) => [row.workload, row.contender, row.status, Object.keys(row.metrics)[0]]),
     [
-      ['size-64B', 'ts', 'ok', 'rate'],
+      ['size-64B', 'native', 'ok', 'rate'],
       ['size-64B', 'node:net', 'ok', 'rate'],
-      ['round-trip', 'ts', 'ok', 'p50'],
+      ['round-trip', 'native', 'ok', 'p50'],
       ['round-trip', 'node:net', 'ok', 'p50'],
     ],
   )
@@ -71,9 +71,41 @@ test.serial('a run measures rivals, judges targets and saves its results', async
     )
     t.true(metrics['peak RSS'].median > 10 * 2 ** 20)
   }
-  const [ts, net] = results.rows.map((row) => row.metrics.rate.median)
-  t.is(results.targets.find((target) => target.name === 'size-64B: rate, ts / node:net').value, ts / net)
+  const [native, net] = results.rows.slice(2).map((row) => row.metrics.p50.median)
+  t.is(results.targets.find((target) => target.name === 'round-trip: p50, native / node:net').value, native / net)
   t.regex(stdout, /Targets\n.*holds/)
+  t.regex(results.notes[0], /^Every contender used Reno|^The run had no network namespace/)
+})
+
+test.serial('paced, windowed and busy workloads get every answer', async (t) => {
+  const filters = ['-w', 'stream,paced-clients,under-way-busy', '-c', 'native,node:net']
+  const { results } = await bench(t, ...filters, '--runs', '1', '--no-namespace')
+  t.is(results.rows.filter((row) => row.status === 'ok').length, 6)
+  const metricsOf = (workload) => results.rows.filter((row) => row.workload === workload).map((row) => row.metrics)
+  for (const { operations } of metricsOf('stream')) t.is(operations.median % 1000, 0)
+  for (const metrics of metricsOf('paced-clients')) {
+    t.is(metrics.operations.median, 80)
+    t.true(metrics.time.median >= 0.079, 'no request leaves before it is due')
+    t.true(metrics['late p50'].median >= 0 && metrics.p50.median > metrics['late p50'].median)
+  }
+  t.regex(results.notes[0], /^The run had no network namespace/)
+})
+
+test.serial('--against runs the other checkout, and prints the ratio', async (t) => {
+  const other = scratch(t)
+  mkdirSync(join(other, 'dist'))
+  writeFileSync(join(other, 'package.json'), '{"type":"module"}')
+  writeFileSync(
+    join(other, 'dist/index.js'),
+    `import { appendFileSync } from 'node:fs'
+    export * from '${import.meta.resolve('net-queue')}'
+    appendFileSync(new URL('loads', import.meta.url), '.')`,
+  )
+  const { stdout, results } = await bench(t, '--against', other, '-w', 'size-64B', '-c', 'ts', '--runs', '1')
+  t.is(readFileSync(join(other, 'dist/loads'), 'utf8'), '..', 'one server and one client')
+  t.like(results.rows, [{ contender: 'ts' }, { contender: 'ts@other' }])
+  const [own, theirs] = results.rows.map((row) => row.metrics.rate.median)
+  t.regex(stdout, new RegExp(`size-64B +ts +rate .* ${(own / theirs).toFixed(2)}×`))
 })
 
 browserTest("a real run's report draws its plots with no console error", async (t) => {

@@ -3,9 +3,10 @@ import type { Row } from '../report/index.ts'
 import { labelOf, withTwin } from './against.ts'
 import { missingProgram, findContender, missing, type Contender } from './contenders.ts'
 import { Scope } from './child.ts'
+import { needsPinning } from './ends.ts'
 import { summarize, type Sample } from './metrics.ts'
 import { startTrial, type Sampler, type TrialOptions } from './trial.ts'
-import { contendersOf, MEMORY, PRESETS, WORKLOADS, type Preset, type Workload } from './workloads.ts'
+import { contendersOf, MEMORY, WORKLOADS, type Preset, type Workload } from './workloads.ts'
 
 const ENGINES = ['native', 'native-gc', 'ts']
 
@@ -40,7 +41,7 @@ export function plan({ preset, workloads, contenders, runs, against }: Selection
   const groups: Entry[][] = []
   for (const workload of WORKLOADS) {
     if (!workload.alongside) groups.push([])
-    const wider = PRESETS.slice(PRESETS.indexOf(preset)).map((each) => contendersOf(workload, each))
+    const wider = ([preset, 'plain', 'full'] as const).map((each) => contendersOf(workload, each))
     const chosen = workloads.length > 0 ? workloads.some((name) => matches(name, workload.name)) : wider[0].length > 0
     if (!chosen) continue
     // Any workload can be run on either engine, with or without release().
@@ -48,8 +49,7 @@ export function plan({ preset, workloads, contenders, runs, against }: Selection
     const usual = against ? ['native'] : wider.find((list) => list.length > 0)!
     const names = contenders.length > 0 ? [...able].filter((name) => contenders.includes(name)) : usual
     // A sample of sockperf takes three seconds, whatever is asked of it.
-    const once = (name: string): boolean =>
-      preset !== 'full' && preset !== 'targets' && (workload.long === true || name === 'sockperf')
+    const once = (name: string): boolean => preset !== 'full' && (workload.long === true || name === 'sockperf')
     const entry = (name: string): Entry => ({
       workload,
       contender: findContender(name),
@@ -61,8 +61,9 @@ export function plan({ preset, workloads, contenders, runs, against }: Selection
 }
 
 function lack({ contender, workload }: Entry): string | undefined {
-  if (workload.pinned && process.platform !== 'linux') return 'needs Linux, to pin processes to a core'
-  const tool = workload.pinned ? missingProgram('taskset', 'util-linux') : workload.tls && missingProgram('openssl')
+  const pinned = needsPinning(workload)
+  if (pinned && process.platform !== 'linux') return 'needs Linux, to pin processes to cores'
+  const tool = pinned ? missingProgram('taskset', 'util-linux') : workload.tls && missingProgram('openssl')
   return missing(contender) ?? (tool || undefined)
 }
 
@@ -130,7 +131,7 @@ export async function runGroup(
   return runners.map((runner) => runner.row)
 }
 
-/** The memory of a Node process that does nothing, which the memory targets are measured from. */
+/** The memory of a Node process that does nothing, to compare the peak RSS of the long workloads with. */
 export async function idleNode(node: string): Promise<Row> {
   const scope = new Scope()
   const script = 'setTimeout(() => console.log(String(process.memoryUsage.rss())), 100)'

@@ -1,5 +1,6 @@
 // Starts the two ends of a trial, and talks to them.
 import { readFileSync } from 'node:fs'
+import { availableParallelism } from 'node:os'
 import { fileURLToPath } from 'node:url'
 import { bundle } from '../bundle.ts'
 import type { Scope } from './child.ts'
@@ -55,9 +56,20 @@ export async function program(
   return [node, '--expose-gc', ...nodeFlags, await programs.get(key)!]
 }
 
-function pin(): string[] {
-  const [, core] = /Cpus_allowed_list:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))!
-  return ['taskset', '--cpu-list', core]
+/** Whether a workload has fewer cores than the machine. */
+export function needsPinning({ cores = Infinity }: Workload): boolean {
+  return cores < availableParallelism()
+}
+
+/** What goes before a command to keep it on the workload's cores. */
+export function pin(workload: Workload): string[] {
+  if (!needsPinning(workload)) return []
+  const [, list] = /Cpus_allowed_list:\s*(\S+)/.exec(readFileSync('/proc/self/status', 'utf8'))!
+  const allowed = list.split(',').flatMap((range) => {
+    const [first, last = first] = range.split('-').map(Number)
+    return Array.from({ length: last - first + 1 }, (_, i) => first + i)
+  })
+  return ['taskset', '--cpu-list', allowed.slice(0, workload.cores).join()]
 }
 
 /** Starts an end's process, without opening anything yet. */
@@ -65,11 +77,15 @@ export async function launch(
   scope: Scope,
   role: Job['role'],
   { driver, build }: Contender,
-  { pinned, nodeFlags: needed = [] }: Workload,
+  workload: Workload,
   { node, nodeFlags }: Setting,
 ): Promise<Channel> {
-  const command = await program(`drivers/${driver}`, { node, nodeFlags: [...needed, ...nodeFlags], build })
-  return scope.start([...(pinned ? pin() : []), ...command], { name: `the ${role}` })
+  const command = await program(`drivers/${driver}`, {
+    node,
+    nodeFlags: [...(workload.nodeFlags ?? []), ...nodeFlags],
+    build,
+  })
+  return scope.start([...pin(workload), ...command], { name: `the ${role}` })
 }
 
 export function jobOf({ name }: Contender, { clients, payload, calls, sizes }: Workload) {

@@ -6,6 +6,8 @@ const METRICS = {
   p50: ['s', 'lower'],
   p99: ['s', 'lower'],
   'p99.9': ['s', 'lower'],
+  'late p50': ['s', 'lower'],
+  'late p99': ['s', 'lower'],
   time: ['s', 'lower'],
   operations: ['', 'higher'],
   CPU: ['%', 'lower'],

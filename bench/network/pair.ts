@@ -44,9 +44,10 @@ export class Pair {
   /** Times a phase from the first send to the last message received. */
   async run(phase: Phase): Promise<Sample & { time: number }> {
     const { pattern, count, sizes } = phase
-    const operations = count * this.#clients * (pattern === 'sync' || pattern === 'async' ? 2 : 1)
+    const connections = pattern === 'requests' ? 1 : this.#clients
+    const operations = count * connections * (pattern === 'sync' || pattern === 'async' ? 2 : 1)
     const size = sizes.reduce((sum, each) => sum + each) / sizes.length
-    const limit = this.#patience + (operations * size) / SLOWEST
+    const limit = this.#patience + (operations * size) / SLOWEST + count / (phase.perSecond ?? Infinity)
     await within(limit, 'getting ready', Promise.all(this.ends.map((end) => call(end, 'arm', phase))))
     const running = Promise.all(this.ends.map((end) => call(end, 'run')))
     const accounts = await within(limit, `receiving ${operations} messages`, running)
@@ -57,15 +58,17 @@ export class Pair {
     const time = Math.max(ended - started, SHORTEST)
     const [rate, bandwidth] = [operations / time, (operations * size * 8) / time]
     const [server, client] = accounts
+    const cpu = server.cpu + client.cpu - (client.spun ?? 0)
     const costs = {
       time,
       operations,
-      CPU: (100 * (server.cpu + client.cpu)) / time,
-      'CPU per message': (server.cpu + client.cpu) / operations,
+      CPU: (100 * cpu) / time,
+      'CPU per message': cpu / operations,
       'peak RSS': Math.max(server.peakRss, client.peakRss),
     }
     if (!client.roundTrips) return size < BULK ? { rate, bandwidth, ...costs } : { bandwidth, rate, ...costs }
     const [p50, p99, p999] = client.roundTrips
+    if (client.lateness) return { p50, p99, 'late p50': client.lateness[0], 'late p99': client.lateness[1], ...costs }
     return { p50, p99, 'p99.9': p999, rate, ...costs }
   }
 }

@@ -17,19 +17,32 @@ export interface Job {
   tls?: { key?: string; certificate: string }
   /** Chooses among the contenders that share a driver. */
   variant?: string
+  /** The command that starts the pacer, for a client that has paced phases. */
+  pacer?: string[]
 }
 
 /**
  * - `up`: every client sends to the server. `down`: the server sends to every client.
  * - `sync`: up, then down. `async`: both at once.
  * - `ping`: the client sends each message when the one before has come back.
+ * - `requests`: the clients send in rotation, on a schedule or within a window, and the server answers.
  */
-export type Pattern = 'up' | 'down' | 'sync' | 'async' | 'ping'
+export type Pattern = 'up' | 'down' | 'sync' | 'async' | 'ping' | 'requests'
+
+/** How the `requests` pattern sends. */
+export interface Load {
+  /** Requests a second, whether or not the earlier ones have been answered. If absent, `window` sets the pace. */
+  perSecond?: number
+  /** The server answers once for this many requests. Default: 1. More needs a single client. */
+  group?: number
+  /** Groups that may be unanswered. Default: 1. */
+  window?: number
+}
 
 /** One stretch of traffic. */
-export interface Phase {
+export interface Phase extends Load {
   pattern: Pattern
-  /** Messages for each connection and direction. */
+  /** Messages for each connection and direction; for `requests`, in all, and a multiple of `group`. */
   count: number
   /** Message `i` has size `sizes[i % sizes.length]`. */
   sizes: number[]
@@ -46,9 +59,15 @@ export interface Account {
   cpu: number
   /** Bytes, since the process began. */
   peakRss: number
-  /** The p50, p99 and p99.9 of a `ping`, in seconds. */
+  /** The p50, p99 and p99.9 of a `ping` or of paced requests, in seconds. */
   roundTrips?: number[]
+  /** The same for how long after they were due the paced requests were sent. */
+  lateness?: number[]
+  /** The seconds of `cpu` that went into waiting for requests to be due. */
+  spun?: number
 }
+
+export type Outcome = Pick<Account, 'received' | 'roundTrips' | 'lateness' | 'spun'>
 
 /** The requests that an end answers, in order. */
 export interface Calls {

@@ -1,11 +1,11 @@
 // One contender on one workload: started, warmed up, then sampled as often as wanted.
-import { within, type Scope } from './child.ts'
+import { Scope, within } from './child.ts'
 import type { Contender } from './contenders.ts'
-import { call, jobOf, launch, program, startServerSide, type Setting } from './ends.ts'
+import { call, jobOf, launch, pin, program, startServerSide, type Setting } from './ends.ts'
 import { iperf3, sockperf } from './limits.ts'
 import type { Sample } from './metrics.ts'
 import { Pair } from './pair.ts'
-import type { Pattern } from './protocol.ts'
+import type { Phase } from './protocol.ts'
 import { startRemoteSide } from './remote.ts'
 import { mixSizes, type Workload } from './workloads.ts'
 
@@ -23,16 +23,39 @@ export type Sampler = () => Promise<Sample>
 /** Longer than the default heartbeat period. */
 const IDLE_SECONDS = 6
 const FEWEST_MESSAGES = 4
+/** Seconds of paced traffic before the first sample, for a library to adapt to the pace. */
+const PACED_WARM_UP = 0.2
 
-/** Runs ever longer phases until the budget is spent, and returns messages a second for each connection. */
-async function warmUp(pair: Pair, pattern: Pattern, sizes: number[], seconds: number): Promise<number> {
-  let count = sizes.length > 1 ? sizes.length : sizes[0] < 2 ** 16 ? 16 : 1
-  let { time } = await pair.run({ pattern, count, sizes, thorough: true })
+type Traffic = Omit<Phase, 'count' | 'thorough'>
+
+function wholeGroups(count: number, { group = 1 }: Traffic): number {
+  return Math.ceil(count / group) * group
+}
+
+/** Runs ever longer phases until the budget is spent, and returns the `count` that a phase gets through in a second. */
+async function warmUp(pair: Pair, traffic: Traffic, seconds: number): Promise<number> {
+  const { sizes } = traffic
+  let count = wholeGroups(sizes.length > 1 ? sizes.length : sizes[0] < 2 ** 16 ? 16 : 1, traffic)
+  let { time } = await pair.run({ ...traffic, count, thorough: true })
   for (let spent = 0; spent < seconds; spent += time) {
-    if (sizes.length === 1) count = Math.ceil(count * Math.max(1, Math.min(16, seconds / 3 / time)))
-    time = (await pair.run({ pattern, count, sizes, thorough: false })).time
+    if (sizes.length === 1) count = wholeGroups(count * Math.max(1, Math.min(16, seconds / 3 / time)), traffic)
+    time = (await pair.run({ ...traffic, count, thorough: false })).time
   }
   return count / time
+}
+
+/** The workload's busy loops run only during `work`, so that they do not slow another contender's turn. */
+async function besideBusyLoops<T>(workload: Workload, timeout: number, work: () => Promise<T>): Promise<T> {
+  if (!workload.busyLoops) return work()
+  const command = [...pin(workload), ...(await program('busy-loop.ts'))]
+  const scope = new Scope()
+  try {
+    const loops = Array.from({ length: workload.busyLoops }, () => scope.start(command, { name: 'a busy loop' }))
+    await within(timeout, 'starting the busy loops', Promise.all(loops.map((loop) => loop.line())))
+    return await work()
+  } finally {
+    await scope.close()
+  }
 }
 
 async function connectPair(scope: Scope, contender: Contender, workload: Workload, options: TrialOptions) {
@@ -54,7 +77,8 @@ async function connectPair(scope: Scope, contender: Contender, workload: Workloa
   const settle = (): Promise<number[]> => Promise.all(pair.ends.map((end) => call(end, 'settle')))
   const empty = workload.pattern === 'idle-memory' ? await settle() : []
   const tls = server.certificate ? { certificate: server.certificate } : undefined
-  await call(client, 'open', { ...jobOf(contender, workload), role: 'client', ...address, tls })
+  const pacer = workload.load?.perSecond ? await program('pacer.ts') : undefined
+  await call(client, 'open', { ...jobOf(contender, workload), role: 'client', ...address, tls, pacer })
   await pair.setClocks()
   return { port: server.port, pair, settle, empty }
 }
@@ -96,12 +120,26 @@ export async function startTrial(
   }
 
   const seconds = options.seconds * (workload.stretch ?? 1)
-  const warming = Math.max(seconds, (workload.warmUp ?? 2) * options.seconds)
-  let rate = await warmUp(pair, pattern, sizes.length > 1 ? mixSizes(2 ** 24) : sizes, warming)
-  return async () => {
-    const count = workload.count ?? Math.max(FEWEST_MESSAGES, Math.round(rate * seconds))
+  const warming = (workload.warmUp ?? 2) * options.seconds
+  const { perSecond, ...unpaced } = workload.load ?? {}
+  const traffic = { pattern, sizes, ...workload.load }
+  // Flat out even for a paced workload, whose few requests would leave the code uncompiled.
+  let rate = await warmUp(pair, { pattern, ...unpaced, sizes: sizes.length > 1 ? mixSizes(2 ** 24) : sizes }, warming)
+  if (perSecond) await pair.run({ ...traffic, count: Math.ceil(perSecond * PACED_WARM_UP), thorough: false })
+  const measure = async (count: number): ReturnType<Pair['run']> => {
     await within(timeout, 'setting the clocks', pair.setClocks())
-    const sample = await pair.run({ pattern, count, sizes, thorough: false })
+    return besideBusyLoops(workload, timeout, () => pair.run({ ...traffic, count, thorough: false }))
+  }
+  const countFor = (length: number): number =>
+    wholeGroups(Math.max(FEWEST_MESSAGES, Math.round((perSecond ?? rate) * length)), traffic)
+  if (workload.busyLoops && !perSecond) {
+    // The rate on idle cores can be many times too high for sizing a sample.
+    const count = countFor(seconds / 8)
+    rate = count / (await measure(count)).time
+  }
+  return async () => {
+    const count = workload.count ?? countFor(seconds)
+    const sample = await measure(count)
     rate = count / sample.time
     // Each library encodes an object to its own size.
     if (workload.payload === 'objects') delete sample.bandwidth

@@ -1,9 +1,14 @@
 import { formatValue } from '../report/units.ts'
-import type { Job, Pattern } from './protocol.ts'
+import type { Job, Load, Pattern } from './protocol.ts'
 
-/** Each preset runs all that the one before it runs. */
-export const PRESETS = ['quick', 'plain', 'targets', 'full'] as const
-export type Preset = (typeof PRESETS)[number]
+/** `plain`, the default, runs all that `quick` and `targets` run; `full` runs everything. */
+const INCLUDED = {
+  quick: ['quick'],
+  targets: ['targets'],
+  plain: ['targets', 'quick', 'plain'],
+  full: ['targets', 'quick', 'plain', 'full'],
+} as const
+export type Preset = keyof typeof INCLUDED
 
 export interface Workload {
   /** Its name in filters and results. */
@@ -17,6 +22,7 @@ export interface Workload {
   clients: number
   payload: Job['payload']
   calls: Job['calls']
+  load?: Load
   /** Messages a sample, for each client. If absent, as many as fit in the time of a sample, times `stretch`. */
   count?: number
   stretch?: number
@@ -24,14 +30,16 @@ export interface Workload {
   warmUp?: number
   /** Every sample gets new processes, for a peak RSS or a memory layout of its own. */
   fresh?: boolean
-  /** So long that only `--targets`, `--full` and `--runs` repeat it. */
+  /** So long that only `--full` and `--runs` repeat it. */
   long?: boolean
-  /** Measured in turns with the workload before it, because a target compares the two. */
+  /** Measured in turns with the workload before it, so that the two can be compared. */
   alongside?: boolean
   /** For its Node ends, whichever contender they belong to. */
   nodeFlags?: string[]
   tls?: boolean
-  pinned?: boolean
+  /** Both ends, and any busy loops, share this many cores. */
+  cores?: number
+  busyLoops?: number
   /** Milliseconds each way. */
   delay?: number
 }
@@ -39,6 +47,8 @@ export interface Workload {
 const KiB = 2 ** 10
 const MiB = 2 ** 20
 const OURS = 'native ts'
+const TRIO = `${OURS} node:net`
+const DUO = 'native node:net'
 const BACKENDS = 'mqtt mqtt.js grpc grpc-js'
 export const SWEEP = 'One way, by size'
 export const MEMORY = 'Memory and idling'
@@ -62,16 +72,12 @@ function workload(section: string, name: string, about: string, details: Details
 }
 
 function oneWay(size: number): Workload {
-  const main = `${OURS} node:net zeromq`
+  const quick = `${TRIO} zeromq`
   const adds: Record<number, Workload['adds']> = {
-    64: { quick: main, plain: `ws nats ${BACKENDS}`, full: 'python' },
-    [2 * MiB]: { quick: main, plain: `native-gc ws nats ${BACKENDS} python iperf3`, targets: 'iperf3-default' },
+    64: { quick, targets: TRIO, plain: `ws nats ${BACKENDS}`, full: 'python' },
+    [2 * MiB]: { quick, targets: quick, plain: `native-gc ws nats ${BACKENDS} iperf3`, full: 'python iperf3-default' },
   }
-  const preset = [KiB, 64 * KiB, 16 * MiB].includes(size) ? 'plain' : 'targets'
-  // Rivals that are far behind at a size are left to `--full`.
-  const close = [main, size >= 16 * KiB && 'ws', size >= 2 * MiB && 'python']
-  const distant = [size < 16 * KiB && 'ws', size < 2 * MiB && 'python', size < 64 * MiB && `nats ${BACKENDS}`]
-  const others = { [preset]: close.filter(Boolean).join(' '), full: distant.filter(Boolean).join(' ') || undefined }
+  const others = { targets: TRIO, full: `zeromq ws python${size < 64 * MiB ? ` nats ${BACKENDS}` : ''}` }
   const label = formatValue(size, 'B')
   return workload(SWEEP, `size-${label.replace(' ', '')}`, `${label} one way`, {
     sizes: [size],
@@ -83,7 +89,7 @@ function exchanges(suffix: string, about: string, count: number, top: number, de
   const section = `Sync, Async and Mix${about}`
   const sizes = mixSizes(top)
   const common: Details = { calls: 'put', sizes: [2 * MiB], count, ...details }
-  const bulk = details.long ? { ...common, adds: { ...details.adds, targets: 'native native-gc python' } } : common
+  const bulk = details.long ? { ...common, adds: { ...details.adds, full: `${OURS} native-gc python` } } : common
   return [
     workload(section, `sync${suffix}`, `Sync: ${count} messages of 2 MiB one way, then back`, {
       ...bulk,
@@ -103,7 +109,6 @@ function exchanges(suffix: string, about: string, count: number, top: number, de
 }
 
 function clients(count: number): Workload {
-  const compared = count === 1 || count === 1000
   return workload(
     'Many clients',
     `clients-${count}`,
@@ -112,39 +117,95 @@ function clients(count: number): Workload {
       clients: count,
       count: 3e6 / count,
       alongside: count > 1,
-      adds: { [compared ? 'plain' : 'full']: `${OURS} node:net` },
+      adds: { [count === 1000 ? 'plain' : 'full']: TRIO },
     },
   )
 }
 
 const bulk = { sizes: [2 * MiB] }
 const ping = { pattern: 'ping', calls: 'put' } as const
-const delayed = { ...bulk, delay: 20, stretch: 4 }
+const delayed = { ...bulk, delay: 20, stretch: 4, warmUp: 4 }
 /** V8 doubles its young generation for the last time after many seconds, and the count must not be blamed for that. */
 const FULL_GROWN = ['--min-semi-space-size=16', '--max-semi-space-size=16']
-const scaling = { fresh: true, warmUp: 8, nodeFlags: FULL_GROWN, adds: { targets: 'native', full: 'ts' } }
+const scaling = { fresh: true, warmUp: 8, nodeFlags: FULL_GROWN, adds: { full: OURS } }
+const underWay = { pattern: 'requests', load: { window: 100 } } as const
+const busy = { busyLoops: 2, cores: 2 }
+const [PACED, BUSY] = ['At an ordinary pace', 'Beside two busy loops']
+
+function paced(perSecond: number): Partial<Workload> {
+  return { pattern: 'requests', calls: 'put', load: { perSecond }, stretch: perSecond < 100 ? 6 : 4 }
+}
 
 export const WORKLOADS: Workload[] = [
   ...[16, 64, 256, KiB, 4 * KiB, 16 * KiB, 64 * KiB, 256 * KiB, 2 * MiB, 16 * MiB, 64 * MiB].map(oneWay),
   workload('Small messages', 'put-64B', '64 B with pipelined put and an awaited get each', {
     calls: 'put',
-    adds: { quick: 'native zeromq', plain: 'ts' },
+    adds: { quick: 'native zeromq', targets: OURS },
   }),
   workload('Small messages', 'objects', 'Small objects; rivals use JSON', {
     payload: 'objects',
-    adds: { quick: 'native nats', plain: 'ts node:net', full: 'zeromq ws' },
+    adds: { quick: DUO, targets: OURS, plain: 'nats', full: 'zeromq ws' },
+  }),
+  workload('Small messages', 'stream', '64 B with an answer to every 1 000, and four such windows open', {
+    pattern: 'requests',
+    load: { group: 1000, window: 4 },
+    adds: { quick: DUO, targets: TRIO, plain: 'zeromq', full: 'ws nats' },
   }),
   workload('Round trips', 'round-trip', '64 B round trip', {
     ...ping,
-    adds: { quick: `${OURS} node:net zeromq`, plain: 'ws nats', targets: 'sockperf', full: BACKENDS },
+    adds: { quick: `${TRIO} zeromq`, targets: TRIO, plain: 'ws nats', full: `sockperf ${BACKENDS}` },
+  }),
+  workload('Round trips', 'under-way', '100 requests of 64 B under way', {
+    ...underWay,
+    adds: { quick: DUO, targets: TRIO, full: 'zeromq ws nats' },
   }),
   workload('Round trips', 'round-trip-pinned', '64 B round trip, both processes on one core', {
     ...ping,
-    pinned: true,
+    cores: 1,
     // Here the compiler shares the one core, and the same program is a third slower in one process than in the next.
     warmUp: 4,
     fresh: true,
-    adds: { plain: `${OURS} node:net`, full: 'zeromq' },
+    adds: { full: `${TRIO} zeromq` },
+  }),
+  workload(PACED, 'paced-1000', '1 000 requests of 64 B a second', {
+    ...paced(1000),
+    adds: { quick: DUO, targets: TRIO, plain: 'zeromq', full: 'ws nats' },
+  }),
+  workload(PACED, 'paced-20', '20 requests of 64 B a second', {
+    ...paced(20),
+    adds: { quick: DUO, full: 'ts zeromq ws nats' },
+  }),
+  workload(PACED, 'paced-tls', '1 000 requests of 64 B a second, with TLS', {
+    ...paced(1000),
+    tls: true,
+    adds: { quick: 'native node:tls', full: 'ts' },
+  }),
+  workload(PACED, 'paced-clients', '1 000 clients, each with one request of 64 B a second', {
+    ...paced(1000),
+    clients: 1000,
+    adds: { quick: DUO, full: 'ts ws' },
+  }),
+  workload(BUSY, 'round-trip-busy', '64 B round trip, beside two busy loops', {
+    ...ping,
+    ...busy,
+    stretch: 2,
+    adds: { quick: DUO, targets: TRIO, plain: 'zeromq', full: 'ws' },
+  }),
+  workload(BUSY, 'under-way-busy', '100 requests of 64 B under way, beside two busy loops', {
+    ...underWay,
+    ...busy,
+    stretch: 2,
+    adds: { quick: DUO, targets: TRIO, plain: 'zeromq', full: 'ws' },
+  }),
+  workload(BUSY, 'paced-1000-busy', '1 000 requests of 64 B a second, beside two busy loops', {
+    ...paced(1000),
+    ...busy,
+    adds: { quick: DUO, full: 'ts zeromq ws' },
+  }),
+  workload(BUSY, 'paced-20-busy', '20 requests of 64 B a second, beside two busy loops', {
+    ...paced(20),
+    ...busy,
+    adds: { quick: DUO, full: 'ts zeromq ws' },
   }),
   workload('TLS', 'tls-64B', '64 B one way with TLS', {
     tls: true,
@@ -160,25 +221,25 @@ export const WORKLOADS: Workload[] = [
     pattern: 'down',
     sizes: [KiB],
     clients: 10,
-    adds: { plain: `${OURS} node:net`, full: 'ws nats' },
+    adds: { full: `${TRIO} ws nats` },
   }),
   workload('A delayed link', 'delay', '2 MiB to the server, 20 ms each way', {
     ...delayed,
-    adds: { targets: `${OURS} node:net`, full: 'zeromq grpc grpc-js' },
+    adds: { full: `${TRIO} zeromq grpc grpc-js` },
   }),
   workload('A delayed link', 'delay-down', '2 MiB to the client, 20 ms each way', {
     ...delayed,
     pattern: 'down',
-    adds: { full: `${OURS} node:net grpc grpc-js` },
+    adds: { full: `${TRIO} grpc grpc-js` },
   }),
-  ...exchanges('-short', ', at a sixteenth', 250, 2 ** 28, { adds: { targets: `${OURS} python` } }),
-  ...exchanges('', '', 4000, 2 ** 32, { fresh: true, long: true, adds: { targets: 'native python', full: 'ts' } }),
+  ...exchanges('-short', ', at a sixteenth', 250, 2 ** 28, { adds: { full: `${OURS} python` } }),
+  ...exchanges('', '', 4000, 2 ** 32, { fresh: true, long: true, adds: { full: `${OURS} python` } }),
   workload(MEMORY, 'volume-8GiB', '8 GiB one way in messages of 2 MiB', {
     ...bulk,
     count: 4096,
     fresh: true,
     long: true,
-    adds: { targets: 'mqtt grpc' },
+    adds: { full: 'mqtt grpc' },
   }),
   workload(MEMORY, 'count-1x', '1 million messages of 64 B', { ...scaling, count: 1e6 }),
   workload(MEMORY, 'count-10x', '10 million messages of 64 B', { ...scaling, count: 1e7, alongside: true }),
@@ -186,7 +247,7 @@ export const WORKLOADS: Workload[] = [
     pattern: 'idle-memory',
     clients: 1000,
     fresh: true,
-    adds: { targets: 'native', full: 'ts node:net ws' },
+    adds: { full: `${TRIO} ws` },
   }),
   workload(MEMORY, 'idle-cpu', 'Processor time of an idle, connected communicator', {
     pattern: 'idle-cpu',
@@ -196,5 +257,5 @@ export const WORKLOADS: Workload[] = [
 ]
 
 export function contendersOf({ adds }: Workload, preset: Preset): string[] {
-  return PRESETS.slice(0, PRESETS.indexOf(preset) + 1).flatMap((each) => adds[each]?.split(' ') ?? [])
+  return [...new Set(INCLUDED[preset].flatMap((each) => adds[each]?.split(' ') ?? []))]
 }

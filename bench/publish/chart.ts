@@ -7,9 +7,13 @@ const PANELS = {
   'size-64B': '64 B messages, one way',
   'size-2MiB': '2 MiB messages, one way',
   'round-trip': 'Round trip, median (shorter is better)',
+  'paced-1000': '1 000 requests a second, median (shorter)',
+  'round-trip-busy': 'Busy machine: round trip, median (shorter)',
+  'under-way-busy': 'Busy machine: 100 requests under way',
 }
 const LABELS: Record<string, string> = { native: 'net-queue', ts: 'net-queue (ts)' }
 const SHOWN = ['native', 'ts', 'node:net', 'zeromq', 'ws', 'nats']
+const COLUMNS = 3
 const [PANEL, LABEL, BAR, LINE, TOP] = [300, 96, 116, 22, 40]
 
 function text(x: number, y: number, content: string, attributes = ''): string {
@@ -42,13 +46,20 @@ export function chart(rows: Row[]): string {
     })
     .filter(({ bars }) => bars.length > 0)
   if (panels.length === 0) throw new Error(`the chart needs a run with one of ${Object.keys(PANELS).join(', ')}`)
-  const width = panels.length * PANEL + 12
-  const height = TOP + LINE * Math.max(...panels.map(({ bars }) => bars.length)) + 8
+  const width = Math.min(COLUMNS, panels.length) * PANEL + 12
+  const drawn: string[] = []
+  let height = 0
+  for (let first = 0; first < panels.length; first += COLUMNS) {
+    const row = panels.slice(first, first + COLUMNS)
+    const content = row.flatMap(({ title, bars }, index) => panel(title, bars, 6 + index * PANEL))
+    drawn.push(`<g transform="translate(0 ${height})">`, ...content, '</g>')
+    height += TOP + LINE * Math.max(...row.map(({ bars }) => bars.length)) + 8
+  }
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" viewBox="0 0 ${width} ${height}" role="img" font-family="system-ui, sans-serif" font-size="12" fill="#1c2128">`,
     '<title>net-queue beside its rivals</title>',
     `<rect width="${width}" height="${height}" rx="6" fill="#fff"/>`,
-    ...panels.flatMap(({ title, bars }, index) => panel(title, bars, 6 + index * PANEL)),
+    ...drawn,
     '</svg>\n',
   ].join('\n')
 }

@@ -1,19 +1,17 @@
-import { existsSync, readFileSync, writeFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { loadResults } from '../report/index.ts'
+import type { Results } from '../report/index.ts'
 import { chart } from './chart.ts'
-import { END, markdown, splice, START } from './markdown.ts'
+import { pageFigures, readmeFigures, splice } from './markdown.ts'
 
-const DOCS = fileURLToPath(new URL('../../docs', import.meta.url))
+const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
-/** Writes a run into `performance.md` and `chart.svg`, and returns their paths. */
-export function publish(run: string, directory = DOCS): string[] {
-  const results = loadResults(run)
-  const [page, picture] = [join(directory, 'performance.md'), join(directory, 'chart.svg')]
-  const before = existsSync(page) ? readFileSync(page, 'utf8') : `# Performance\n\n${START}\n${END}\n`
-  const [after, svg] = [splice(before, markdown(results)), chart(results.rows)]
-  writeFileSync(page, after)
-  writeFileSync(picture, svg)
-  return [page, picture]
+/** Writes a run into the README, the performance page and the chart, and returns their paths. */
+export function publish(results: Results, root = ROOT): string[] {
+  const paths = ['README.md', 'docs/performance.md', 'docs/chart.svg'].map((name) => join(root, name))
+  const [readme, page] = paths.slice(0, 2).map((path) => readFileSync(path, 'utf8'))
+  const texts = [splice(readme, readmeFigures(results)), splice(page, pageFigures(results)), chart(results.rows)]
+  paths.forEach((path, index) => writeFileSync(path, texts[index]))
+  return paths
 }

@@ -1,63 +1,83 @@
-// A run as the tables of the performance page. Every row is shown, won or lost.
-import { groupBy, headline, type Results, type Row } from '../report/index.ts'
-import {
-  describeMachine,
-  formatMetric,
-  targetsTable,
-  workloadTable,
-  workloadTitle,
-  type Table,
-} from '../report/tables.ts'
+// A run as the table of the README and of the performance page. The lines are fixed, so a loss shows like a win.
+import type { MetricName } from '../network/metrics.ts'
+import { advantage, beyondNoise, formatValue, type Metric, type Results, type Row } from '../report/index.ts'
+import { describeMachine } from '../report/tables.ts'
 
 export const START = '<!-- results:start -->'
 export const END = '<!-- results:end -->'
+
+type Line = [label: string, workload: string, metric: MetricName]
+
+const README_LINES: Line[] = [
+  ['64 B, one way', 'size-64B', 'rate'],
+  ['2 MiB, one way', 'size-2MiB', 'bandwidth'],
+  ['Round trip back to back, median', 'round-trip', 'p50'],
+  ['1 000 requests a second, median', 'paced-1000', 'p50'],
+  ['1 000 requests a second, p99', 'paced-1000', 'p99'],
+  ['1 000 requests a second, CPU for each', 'paced-1000', 'CPU per message'],
+  ['Busy machine: round trip, median', 'round-trip-busy', 'p50'],
+  ['Busy machine: round trip, p99', 'round-trip-busy', 'p99'],
+  ['Busy machine: 100 requests under way', 'under-way-busy', 'rate'],
+]
+const FURTHER_LINES: Line[] = [
+  ['1 KiB, one way', 'size-1KiB', 'rate'],
+  ['16 KiB, one way', 'size-16KiB', 'rate'],
+  ['Small objects', 'objects', 'rate'],
+  ['64 B, answered every 1 000', 'stream', 'rate'],
+  ['64 B from 1 000 clients', 'clients-1000', 'rate'],
+  ['20 requests a second, median', 'paced-20', 'p50'],
+  ['TLS: 2 MiB, one way', 'tls-2MiB', 'bandwidth'],
+  ['TLS: 1 000 requests a second, median', 'paced-tls', 'p50'],
+]
+const HEADINGS = { native: 'net-queue', ts: '`ts` engine', 'node:net': '`node:net`', zeromq: 'zeromq.js' }
+type Column = keyof typeof HEADINGS
 
 function escape(text: string): string {
   return text.replace(/\s+/g, ' ').replace(/[\\`*_[\]<>|&~]/g, '\\$&')
 }
 
-function table({ head, body }: Table): string {
-  const line = (cells: string[]): string => `| ${cells.join(' | ')} |`
-  return [line(head.map(escape)), line(head.map(() => '---')), ...body.map((cells) => line(cells.map(escape)))].join(
-    '\n',
-  )
+function verdict(ours?: Metric, theirs?: Metric): string {
+  if (!ours || !theirs) return ''
+  if (!beyondNoise(ours, theirs)) return 'level'
+  const lead = advantage(ours, theirs)
+  return lead >= 1 ? `${formatValue(lead, '×')} better` : `${formatValue(1 / lead, '×')} worse`
 }
 
-/** A line for each workload and a column for each contender, with the headline figure. */
-function overview(rows: Row[]): Table {
-  const contenders = [...new Set(rows.map((row) => row.contender))]
-  const cell = (row?: Row): string => {
-    const metric = row && headline(row)
-    return metric ? formatMetric(metric) : (row?.status ?? '')
-  }
-  const body = [...groupBy(rows, (row) => row.workload)].map(([workload, group]) => [
-    workload,
-    ...contenders.map((name) => cell(group.find((row) => row.contender === name))),
-  ])
-  return { head: ['workload', ...contenders], body }
+/** Leaves out the lines whose workloads are not in the run. */
+function table(rows: Row[], lines: Line[], columns: Column[]): string {
+  const body = lines.flatMap(([label, workload, name]) => {
+    const own = rows.filter((row) => row.workload === workload)
+    const find = (column: Column): Row | undefined =>
+      own.find(({ contender }) => (contender === 'node:tls' ? 'node:net' : contender) === column)
+    const cells = columns.map(find).map((row) => {
+      const metric = row?.metrics[name]
+      return metric ? formatValue(metric.median, metric.unit) : row && row.status !== 'ok' ? row.status : ''
+    })
+    const outcome = verdict(find('native')?.metrics[name], find('node:net')?.metrics[name])
+    return own.length > 0 ? [[label, ...cells, outcome]] : []
+  })
+  const head = ['Two processes, loopback', ...columns.map((column) => HEADINGS[column]), 'Against `node:net`']
+  return [head, head.map(() => '---'), ...body].map((cells) => `| ${cells.join(' | ')} |`).join('\n')
 }
 
-function section(title: string, rows: Row[]): string[] {
-  const workloads = [...groupBy(rows, (row) => row.workload).values()]
-  const heading = `### ${escape(title)}`
-  const sweep = workloads.length > 3 && workloads.every(([row]) => row.workload.startsWith('size-'))
-  if (!sweep)
-    return [heading, ...workloads.flatMap((group) => [escape(workloadTitle(group[0])), table(workloadTable(group))])]
-  // Contenders that ran at few sizes would leave their columns nearly empty, so they get a table of their own.
-  const common = (row: Row): boolean => rows.filter((other) => other.contender === row.contender).length > 2
-  const parts = [rows.filter(common), rows.filter((row) => !common(row))].filter((part) => part.length > 0)
-  return [heading, ...parts.map((part) => table(overview(part)))]
+export function readmeFigures({ rows }: Results): string {
+  return table(rows, README_LINES, ['native', 'node:net', 'zeromq'])
 }
 
-export function markdown({ command, started, machine, rows, targets, notes }: Results): string {
-  const method = `Measured on ${started.slice(0, 10)} with \`${command.replace(/[`\s]+/g, ' ')}\`.`
-  const reading =
-    'Figures are medians. ± is half the distance between the quartiles; a headline figure without it comes from one run.'
+export function pageFigures({ command, started, machine, rows, targets, notes }: Results): string {
+  const judged = targets.filter((target) => target.holds !== undefined)
+  const missed = judged
+    .filter((target) => !target.holds)
+    .map(({ name, value = NaN, unit, goal }) => `- ${escape(`${name}: ${formatValue(value, unit)}, goal ${goal}`)}`)
+  const count = `${judged.length - missed.length} of ${judged.length} targets hold.`
   return [
-    `${method}\nMachine: ${escape(describeMachine(machine))}.\n${reading}`,
-    ...notes.map(escape),
-    ...(targets.length > 0 ? ['### Targets', table(targetsTable(targets))] : []),
-    ...[...groupBy(rows, (row) => row.section)].flatMap(([title, group]) => section(title, group)),
+    table(rows, [...README_LINES, ...FURTHER_LINES], ['native', 'ts', 'node:net', 'zeromq']),
+    [
+      `Measured on ${started.slice(0, 10)} with \`${command.replace(/[`\s]+/g, ' ')}\`.`,
+      `Machine: ${escape(describeMachine(machine))}.`,
+      ...notes.map(escape),
+    ].join('\n'),
+    ...(missed.length > 0 ? [`${count} Missed:`, missed.join('\n')] : [count]),
   ].join('\n\n')
 }
 

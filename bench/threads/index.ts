@@ -1,8 +1,7 @@
 import { execFile } from 'node:child_process'
 import { promisify } from 'node:util'
 import { bundle } from '../bundle.ts'
-import { advantage, metric } from '../report/index.ts'
-import type { Row, Target } from '../report/index.ts'
+import { metric, type Row } from '../report/index.ts'
 import type { Job, Way } from './program.ts'
 
 const DEFAULT = 'Ring spsc'
@@ -29,11 +28,7 @@ const WORKLOADS = [
 ]
 
 /** Messages a second from a worker to the main thread. Each sample takes `seconds`, in a process of its own. */
-export async function measureThreads(options: {
-  runs: number
-  seconds: number
-  node: string
-}): Promise<{ rows: Row[]; targets: Target[] }> {
+export async function measureThreads(options: { runs: number; seconds: number; node: string }): Promise<Row[]> {
   const program = await bundle(new URL('./program.ts', import.meta.url))
   const cases = WORKLOADS.flatMap(({ workload, size, contenders }) =>
     contenders.map((contender) => ({ workload, size, contender, samples: [] as number[], note: '' })),
@@ -50,20 +45,9 @@ export async function measureThreads(options: {
       }
     }
   }
-  const rows = cases.map(({ workload, size, contender, samples, note }): Row => {
+  return cases.map(({ workload, size, contender, samples, note }): Row => {
     const row = { section: 'Threads', workload, contender, params: { size } }
     if (note) return { ...row, status: 'failed', note, metrics: {} }
     return { ...row, status: 'ok', metrics: { rate: metric('msg/s', 'higher', samples) } }
   })
-  return { rows, targets: [target(rows)] }
-}
-
-function target(rows: Row[]): Target {
-  const goal = { name: '64 B through a Ring, against the faster use of postMessage', goal: '≥ 10×', unit: '×' }
-  const [ours, ...rivals] = [DEFAULT, ...RIVALS].map(
-    (contender) => rows.find((row) => row.contender === contender && row.params?.size === 64)?.metrics.rate,
-  )
-  if (!ours || !rivals.every((rival) => rival !== undefined)) return goal
-  const value = Math.min(...rivals.map((rival) => advantage(ours, rival)))
-  return { ...goal, value, holds: value >= 10 }
 }

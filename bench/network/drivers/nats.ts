@@ -30,6 +30,7 @@ serve(
     await connection.flush()
     return {
       receive: inbox.receive,
+      post: (message) => connection.publish(outgoing, message),
       send(message) {
         connection.publish(outgoing, message)
         return window.fills(message.length) ? window.turn(connection.flush()) : undefined

@@ -25,6 +25,10 @@ function options({ variant = 'native', host, port, tls, largest }: Job): Options
   return chosen
 }
 
+function recipient(peer: unknown): { to: string } | undefined {
+  return peer === undefined ? undefined : { to: peer as string }
+}
+
 serve(async (job): Promise<Endpoint<unknown>> => {
   const queue = createCommunicator({ purpose: job.role, ...options(job) })
   await queue.ready
@@ -36,7 +40,8 @@ serve(async (job): Promise<Endpoint<unknown>> => {
     if (releases) message.release()
   }
 
-  const posting: Pick<Endpoint<unknown>, 'send' | 'receive'> = {
+  const posting: Pick<Endpoint<unknown>, 'send' | 'post' | 'receive'> = {
+    post: (message, to) => void queue.post(message, recipient(to)),
     send: (message) => (queue.post(message) ? undefined : queue.writable()),
     async receive(count, handle) {
       while (count > 0) {
@@ -47,6 +52,7 @@ serve(async (job): Promise<Endpoint<unknown>> => {
     },
   }
   const putting: typeof posting = {
+    post: (message, to) => void queue.put(message, recipient(to)),
     send(message) {
       const confirmed = queue.put(message)
       return window.fills(message instanceof Uint8Array ? message.length : 0) ? window.turn(confirmed) : undefined
@@ -56,9 +62,10 @@ serve(async (job): Promise<Endpoint<unknown>> => {
     },
   }
   // Not a spread, which would give each of a thousand endpoints a shape of its own, and slow every call of them.
-  const { send, receive } = job.calls === 'post' ? posting : putting
+  const { send, post, receive } = job.calls === 'post' ? posting : putting
   return {
     send,
+    post,
     receive,
     port: queue.address?.port,
     flush: () => queue.flush(),

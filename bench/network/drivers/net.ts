@@ -18,6 +18,20 @@ class Writer {
   #slab = Buffer.alloc(0)
   #start = 0
   #end = 0
+  /** The one socket that the posted bytes are for. */
+  #recipient: Socket | undefined
+  readonly #flushPosted = (): void => {
+    this.flush()
+    this.#recipient = undefined
+  }
+
+  /** All that is posted to one socket in one callback leaves in one write. */
+  post(message: Uint8Array, to = this.sockets[0]): void {
+    if (this.#recipient === undefined) process.nextTick(this.#flushPosted)
+    else if (this.#recipient !== to) this.flush()
+    this.#recipient = to
+    void this.send(message)
+  }
 
   send(message: Uint8Array): Promise<unknown> | undefined {
     const large = message.length >= LARGE
@@ -46,7 +60,8 @@ class Writer {
     if (this.#start === this.#end) return
     const batch = this.#slab.subarray(this.#start, this.#end)
     this.#start = this.#end
-    for (const socket of this.sockets) socket.write(batch)
+    if (this.#recipient) this.#recipient.write(batch)
+    else for (const socket of this.sockets) socket.write(batch)
   }
 
   #room(): Promise<unknown> | undefined {
@@ -90,6 +105,7 @@ async function open({ role, host, port, tls: pem }: Job): Promise<Endpoint> {
   const writer = new Writer()
   const endpoint: Endpoint = {
     send: (message) => writer.send(message),
+    post: (message, to) => writer.post(message, to as Socket | undefined),
     flush: () => writer.flush(),
     receive: inbox.receive,
   }

@@ -15,6 +15,7 @@ serve(
     }
     const endpoint: Endpoint = {
       receive: inbox.receive,
+      post: (message, to = sockets[0]) => (to as WebSocket).send(message),
       send(message) {
         if (window.fills(message.length)) {
           const written = sockets.map((socket) => new Promise((resolve) => socket.send(message, resolve)))

@@ -11,7 +11,15 @@ serve(
     const address = `tcp://${ipv6 ? `[${host}]` : host}:${port || '*'}`
     if (role === 'server') await socket.bind(address)
     else socket.connect(address)
+    const waiting: Uint8Array[] = []
+    async function sendWaiting(): Promise<void> {
+      for (const message of waiting) await socket.send(message)
+      waiting.length = 0
+    }
     return {
+      post(message) {
+        if (waiting.push(message) === 1) void sendWaiting()
+      },
       port: Number(socket.lastEndpoint?.split(':').at(-1)),
       send: (message) => socket.send(message),
       async receive(count, handle) {

@@ -11,6 +11,8 @@ export interface Endpoint<Message = Uint8Array> {
   send(message: Message): Promise<unknown> | undefined
   /** Nothing more follows for now: what is held back must leave. */
   flush?(): Promise<unknown> | void
+  /** For the `requests` pattern: sends within this turn of the event loop. A server names a `sender` that it was given. */
+  post?(message: Message, to?: unknown): void
   /** Hands over the next `count` messages. */
   receive(count: number, handle: Handler<Message>): Promise<void>
   /** For a library that is awaited, not called back: `count` times, sends `next()` and hands over the reply. */

@@ -1,15 +1,12 @@
 // The traffic patterns, written once for every library.
-import { quantile } from '../../report/statistics.ts'
-import type { Account, Job, Phase } from '../protocol.ts'
+import type { Job, Outcome, Phase } from '../protocol.ts'
+import { clock } from './clock.ts'
 import type { Endpoint, Handler } from './endpoint.ts'
+import type { Pacer } from './pacing.ts'
 import { Checker, type Payload } from './payload.ts'
+import { answer, percentiles, request } from './requests.ts'
 
 type Link = Endpoint<unknown>
-type Outcome = Pick<Account, 'received' | 'roundTrips'>
-
-export function clock(): number {
-  return Number(process.hrtime.bigint()) / 1e9
-}
 
 async function sendAll(link: Link, { messages }: Payload, count: number): Promise<void> {
   for (let sent = 0, index = 0; sent < count; sent++) {
@@ -68,18 +65,22 @@ async function ping(link: Link, { messages }: Payload, count: number, check: Han
   }
   times[count] = performance.now()
   const received = clock()
-  const sorted = Float64Array.from({ length: count }, (_, i) => (times[i + 1] - times[i]) / 1e3).sort()
-  return { received, roundTrips: [0.5, 0.99, 0.999].map((q) => quantile(sorted, q)) }
+  return { received, roundTrips: percentiles(Float64Array.from({ length: count }, (_, i) => times[i + 1] - times[i])) }
 }
 
 /** Starts receiving, and returns the function that does this end's sending and waits for the phase to end. */
-export function arm(job: Job, links: Link[], payload: Payload, phase: Phase): () => Promise<Outcome> {
+export function arm(job: Job, links: Link[], payload: Payload, phase: Phase, pacer?: Pacer): () => Promise<Outcome> {
   const { pattern, count } = phase
   const server = job.role === 'server'
   if (pattern === 'ping') {
     if (!server) return () => ping(links[0], payload, count, checking(payload, phase))
     const echoing = echo(links[0], count, checking(payload, phase))
     return () => echoing
+  }
+  if (pattern === 'requests') {
+    if (!server) return request(links, payload, phase, () => checking(payload, phase), pacer)
+    const answering = answer(links[0], payload, phase, checking(payload, phase))
+    return () => answering
   }
   const send = (): Promise<unknown> => Promise.all(links.map((link) => sendAll(link, payload, count)))
   if (pattern === (server ? 'down' : 'up')) return () => send().then(() => ({}))

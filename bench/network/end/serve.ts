@@ -3,9 +3,11 @@ import { existsSync, readFileSync } from 'node:fs'
 import { createInterface } from 'node:readline'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Calls, Job, Request } from '../protocol.ts'
+import { clock } from './clock.ts'
 import type { Driver, Endpoint } from './endpoint.ts'
+import { Pacer } from './pacing.ts'
 import { bytePayload, objectPayload, type Payload } from './payload.ts'
-import { arm, clock } from './phase.ts'
+import { arm } from './phase.ts'
 
 type Answers = {
   [Name in keyof Calls]: (
@@ -30,12 +32,14 @@ function peakRss(): number {
 function answers(driver: Driver<unknown>): Answers {
   const links: Endpoint<unknown>[] = []
   let job: Job
+  let pacer: Pacer | undefined
   let cached: { sizes: string; payload: Payload } | undefined
   let run: ReturnType<typeof arm>
   let cpuWhenArmed = 0
   return {
     async open(given) {
       job = given
+      if (job.pacer) pacer = await Pacer.start(job.pacer)
       const wanted = job.role === 'server' ? 1 : job.clients
       while (links.length < wanted) {
         const length = Math.min(OPENING, wanted - links.length)
@@ -49,7 +53,7 @@ function answers(driver: Driver<unknown>): Answers {
       if (cached?.sizes !== sizes) {
         cached = { sizes, payload: job.payload === 'objects' ? objectPayload() : bytePayload(phase.sizes) }
       }
-      run = arm(job, links, cached.payload, phase)
+      run = arm(job, links, cached.payload, phase, pacer)
       cpuWhenArmed = cpuSeconds()
       return null
     },
