@@ -19,8 +19,8 @@ export declare class Engine {
   constructor(workers: number, copying: boolean, wake: () => void, table: Float64Array, staging: Uint8Array)
   /** Joins the threads and closes every socket. */
   stop(): void
-  listen(ip: string, port: number, tls?: TlsConfig | undefined | null): Endpoint
-  accept(listener: number): Endpoint | null
+  listen(ip: string, port: number): Endpoint
+  accept(listener: number, tls?: TlsConfig | undefined | null): Endpoint | null
   connect(ip: string, port: number, tls?: TlsConfig | undefined | null): number
   admit(id: number, frameSize: number, blockSize: number, heartbeat: number, reportEvery: number): void
   hasInput(id: number): boolean
@@ -47,9 +47,13 @@ export declare class RingEnd {
   pop(target: Uint8Array): number
 }
 
+/** The TLS of one connection. It verifies nothing about the peer: the caller must check `takeProof()`. */
 export declare class TlsConfig {
-  static client(name: string, trusted: Array<TlsTrusted>, identity?: TlsIdentity | undefined | null): TlsConfig
-  static server(identity: TlsIdentity, trusted?: Array<TlsTrusted> | undefined | null): TlsConfig
+  static client(name: string, identity: TlsIdentity | undefined | null, schemes: Array<number>): TlsConfig
+  static server(identity: TlsIdentity, clientCas: Array<Uint8Array> | undefined | null, schemes: Array<number>): TlsConfig
+  /** The same settings, for another connection. */
+  fork(): TlsConfig
+  takeProof(): TlsProof | null
 }
 
 /** Commits the fresh pages of `target`, which is about to be filled. */
@@ -90,13 +94,13 @@ export interface TlsIdentity {
   key: Uint8Array
 }
 
-/** A trusted certificate, with its validity in seconds since 1970 and whether it carries the server's name. */
-export interface TlsTrusted {
-  der: Uint8Array
-  ca: boolean
-  validFrom: number
-  validTo: number
-  named: boolean
+/** What a peer presented in its handshake, unverified: its chain, and its signature of `message`. */
+export interface TlsProof {
+  chain: Array<Uint8Array>
+  message: Uint8Array
+  signature: Uint8Array
+  scheme: number
+  tls13: boolean
 }
 
 /** What the Rust decoder makes of `bytes`, for the test that holds the two decoders equal. */

@@ -7,7 +7,8 @@ import { FramedLink } from '../transport/framed-link.ts'
 import { linkBroke } from '../transport/link.ts'
 import { PythonPipe } from './pipe.ts'
 import type { Link, Transport, TransportEvents } from '../transport/transport.ts'
-import { GrpcConnection, lazyTls } from '../transport/grpc/connection.ts'
+import { clientTls } from '../transport/tls/node-options.ts'
+import { GrpcConnection } from '../transport/grpc/connection.ts'
 import { createGrpcTransport } from '../transport/grpc/index.ts'
 import { asIs, pieceSize } from '../transport/grpc/method.ts'
 import type { Call, Caller } from '../transport/grpc/server.ts'
@@ -26,7 +27,7 @@ export function createTransport(given: TransportSettings, events: TransportEvent
   const options = { 'grpc.max_receive_message_length': LONGEST_PIECE, ...given.grpc.options }
   const settings = python ? { ...given, grpc: { options } } : given
   return createGrpcTransport(settings, events, {
-    dialer: python ? new PythonGrpcDialer(settings) : undefined,
+    dialer: python ? new PythonGrpcDialer(settings, events) : undefined,
     serve: (listener, accept) => listener.serve(PYTHON_METHOD, pythonRounds(settings, accept)),
   })
 }
@@ -130,16 +131,16 @@ class PollingPipe extends PythonPipe {
 class PythonGrpcDialer {
   readonly #settings: TransportSettings
   #pipe: PollingPipe | undefined
-  readonly #tls: ReturnType<typeof lazyTls>
+  readonly #tls: ReturnType<typeof clientTls>
 
-  constructor(settings: TransportSettings) {
+  constructor(settings: TransportSettings, events: TransportEvents) {
     this.#settings = settings
-    this.#tls = lazyTls(settings)
+    this.#tls = clientTls(settings, events)
   }
 
   async connect(signal: AbortSignal): Promise<Link> {
     const settings = this.#settings
-    const tls = await this.#tls()
+    const tls = await this.#tls?.latest()
     signal.throwIfAborted()
     this.#pipe = new PollingPipe(new GrpcConnection(settings, tls), settings)
     return new FramedLink(this.#pipe, settings.connection)

@@ -6,7 +6,7 @@ import { FramedLink } from '../transport/framed-link.ts'
 import { connectFailed } from '../transport/link.ts'
 import { PythonPipe } from './pipe.ts'
 import type { Link, Transport, TransportEvents } from '../transport/transport.ts'
-import { brokerOptions, type Broker } from '../transport/mqtt/broker.ts'
+import type { Broker } from '../transport/mqtt/broker.ts'
 import type { Connections } from '../transport/mqtt/connections.ts'
 import type { DialectClients, Dialer } from '../transport/mqtt/dialect.ts'
 import { createMqttTransport } from '../transport/mqtt/index.ts'
@@ -110,7 +110,7 @@ class PythonMqttDialer implements Dialer {
   }
 
   async connect(signal: AbortSignal): Promise<Link> {
-    const options = await brokerOptions(this.#settings)
+    const options = await this.#connections.options()
     signal.throwIfAborted()
     if (!this.#approach || this.#approach.broker.failure) this.#approach = this.#start(this.#connections.open(options))
     const approach = this.#approach

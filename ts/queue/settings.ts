@@ -1,7 +1,8 @@
 // Checks the options and fills in the defaults.
 import { randomUUID } from 'node:crypto'
 import { MAX_DELAY } from '../base/clock.ts'
-import type { SecurityOptions } from '../transport/options.ts'
+import { checkHost } from '../transport/host.ts'
+import type { Pem, SecurityOptions } from '../transport/options.ts'
 import type { ResolvedOptions, Settings } from './options.ts'
 import { pickle } from '../serializers/pickle/index.ts'
 import { INLINE, type InlineSerializer, type Serializer } from '../serializers/serializer.ts'
@@ -33,10 +34,7 @@ export function resolveSettings(options: unknown): Settings {
     backend,
     engine: top.has('engine') ? top.choice('engine', ENGINES) : defaultEngine(),
     id: top.text('id', (id) => UUID.test(id.toLowerCase()), 'a UUID')?.toLowerCase() ?? randomUUID(),
-    host:
-      top
-        .text('host', (host) => /^[^\s\0/]{1,255}$/.test(host), 'a host name or address')
-        ?.replace(/^\[(.+)\]$/, '$1') ?? '127.0.0.1',
+    host: checkHost(top.text('host', () => true, 'a host name or address') ?? '127.0.0.1'),
     port: top.integer('port', listens ? 0 : 1, 65_535, backend !== 'mqtt' ? 51_966 : security ? 8883 : 1883),
     workers: top.integer('workers', 1, 64, 1),
     serializer: serializer ?? defaultSerializer(wire),
@@ -134,21 +132,22 @@ function resolveSession(group: Group): Settings['session'] {
 }
 
 function resolveSecurity(group: Group, listens: boolean): SecurityOptions {
-  const pem = (owner: Group, name: string, required = false): string | Uint8Array | undefined => {
-    const value = owner.value(name, isPem, 'the path or the bytes of a PEM file', true)
+  const file = <T>(owner: Group, name: string, accepts: (value: unknown) => value is T, required = false): T => {
+    const value = owner.value(name, accepts, 'the path or the bytes of a PEM file', true)
     if (required && value === undefined) throw new TypeError(`${owner.path(name)} is required`)
-    return value
+    // An array is copied, since it is read again when a file is renewed.
+    return (Array.isArray(value) ? [...value] : value) as T
   }
   const identity = group.has('identity') ? group.group('identity') : undefined
   const security = group.finish({
-    key: pem(group, 'key', listens),
-    certificate: pem(group, 'certificate', listens),
+    key: file(group, 'key', isPem, listens),
+    certificate: file(group, 'certificate', isPemList, listens),
     passphrase: group.text('passphrase', () => true, 'text', true),
     servername: group.text('servername', (name) => name.length > 0 && name.length <= 255, 'a host name'),
-    clientCa: pem(group, 'clientCa'),
+    clientCa: file(group, 'clientCa', isPemList),
     identity: identity?.finish({
-      key: pem(identity, 'key', true) ?? '',
-      certificate: pem(identity, 'certificate', true) ?? '',
+      key: file(identity, 'key', isPem, true),
+      certificate: file(identity, 'certificate', isPemList, true),
     }),
   })
   if (!listens && security.clientCa) throw new TypeError('security.clientCa is an option of TCP and gRPC servers')
@@ -174,6 +173,10 @@ function fitsHello(credentials: string): boolean {
 
 function isPem(value: unknown): value is string | Uint8Array {
   return (typeof value === 'string' || value instanceof Uint8Array) && value.length > 0
+}
+
+function isPemList(value: unknown): value is Pem | Pem[] {
+  return Array.isArray(value) ? value.length > 0 && [...value].every(isPem) : isPem(value)
 }
 
 export function defaultSerializer(wire: Settings['wire']): Serializer {

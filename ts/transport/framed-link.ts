@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto'
 import type { NetQueueError } from '../base/errors.ts'
 import { Decoder } from '../wire/decoder.ts'
 import { Encoder } from '../wire/encoder.ts'
@@ -15,6 +16,7 @@ export class FramedLink implements Link {
   readonly backlog = 4 * 1024 * 1024
   handler: LinkHandler = IGNORE
   claimedId: string | undefined
+  certificate: X509Certificate | undefined
   rejection: NetQueueError | undefined
   queued = 0
   written = 0

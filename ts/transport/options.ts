@@ -6,27 +6,27 @@ export interface Address {
   readonly port: number
 }
 
-/** PEM data: the path of a file, or its bytes. */
+/** A key or certificates, as PEM, DER, PKCS#7 or PKCS#12: the bytes, PEM text, or a path, which is watched for renewals. */
 export type Pem = string | Uint8Array
 
 /** TLS 1.2 or 1.3. With MQTT, both purposes are TLS clients of the broker and take the client's fields. */
 export interface SecurityOptions {
-  /** Server: its private key, as PKCS#1, PKCS#8 or SEC1. */
+  /** Server: its private key, as PKCS#1, PKCS#8, SEC1 or PKCS#12. */
   key?: Pem
   /** Server: its certificate chain. Client: the certificates to trust; the system's if absent. */
-  certificate?: Pem
-  /** Decrypts `key` or `identity.key`. */
+  certificate?: Pem | readonly Pem[]
+  /** Decrypts `key`, `identity.key` and PKCS#12 files. */
   passphrase?: string
   /** Client: the name that the server's certificate must carry. Default: `host`. */
   servername?: string
   /** Server: require a client certificate that these vouch for. */
-  clientCa?: Pem
+  clientCa?: Pem | readonly Pem[]
   /** Client: what it presents to a server that has `clientCa`. */
   identity?: {
     /** The client's private key. */
     key: Pem
     /** The client's certificate chain. */
-    certificate: Pem
+    certificate: Pem | readonly Pem[]
   }
 }
 

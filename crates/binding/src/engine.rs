@@ -73,15 +73,15 @@ impl Engine {
     }
 
     #[napi(catch_unwind)]
-    pub fn listen(&self, ip: String, port: u16, tls: Option<&TlsConfig>) -> Result<Endpoint> {
-        let tls = tls.map(|config| config.tls.clone());
-        self.with(|running| running.engine.listen(address(&ip, port)?, tls).map(endpoint).map_err(failure))
+    pub fn listen(&self, ip: String, port: u16) -> Result<Endpoint> {
+        self.with(|running| running.engine.listen(address(&ip, port)?).map(endpoint).map_err(failure))
     }
 
     #[napi(catch_unwind)]
-    pub fn accept(&self, listener: f64) -> Result<Option<Endpoint>> {
+    pub fn accept(&self, listener: f64, tls: Option<&TlsConfig>) -> Result<Option<Endpoint>> {
+        let tls = tls.map(|config| &config.tls);
         self.with(|running| {
-            running.engine.accept(listener as Id).map(|accepted| accepted.map(endpoint)).map_err(failure)
+            running.engine.accept(listener as Id, tls).map(|accepted| accepted.map(endpoint)).map_err(failure)
         })
     }
 

@@ -1,7 +1,7 @@
 use napi::bindgen_prelude::Uint8Array;
 use napi::{Error, Result};
 use napi_derive::napi;
-use net_queue_engine::{Identity, Tls, Trust, Trusted};
+use net_queue_engine::{Identity, Proof, Tls};
 
 /// A certificate chain and its PKCS#8 key, as DER.
 #[napi(object, object_to_js = false)]
@@ -10,16 +10,17 @@ pub struct TlsIdentity {
     pub key: Uint8Array,
 }
 
-/// A trusted certificate, with its validity in seconds since 1970 and whether it carries the server's name.
-#[napi(object, object_to_js = false)]
-pub struct TlsTrusted {
-    pub der: Uint8Array,
-    pub ca: bool,
-    pub valid_from: f64,
-    pub valid_to: f64,
-    pub named: bool,
+/// What a peer presented in its handshake, unverified: its chain, and its signature of `message`.
+#[napi(object, object_from_js = false)]
+pub struct TlsProof {
+    pub chain: Vec<Uint8Array>,
+    pub message: Uint8Array,
+    pub signature: Uint8Array,
+    pub scheme: u16,
+    pub tls13: bool,
 }
 
+/// The TLS of one connection. It verifies nothing about the peer: the caller must check `takeProof()`.
 #[napi]
 pub struct TlsConfig {
     pub(crate) tls: Tls,
@@ -28,30 +29,43 @@ pub struct TlsConfig {
 #[napi]
 impl TlsConfig {
     #[napi(factory, catch_unwind)]
-    pub fn client(name: String, trusted: Vec<TlsTrusted>, identity: Option<TlsIdentity>) -> Result<Self> {
-        Tls::client(name, trust(trusted), identity.map(Identity::from)).map(|tls| Self { tls }).map_err(reason)
+    pub fn client(name: String, identity: Option<TlsIdentity>, schemes: Vec<u16>) -> Result<Self> {
+        Tls::client(name, identity.map(Identity::from), &schemes).map(|tls| Self { tls }).map_err(reason)
     }
 
     #[napi(factory, catch_unwind)]
-    pub fn server(identity: TlsIdentity, trusted: Option<Vec<TlsTrusted>>) -> Result<Self> {
-        Tls::server(identity.into(), trusted.map(trust)).map(|tls| Self { tls }).map_err(reason)
+    pub fn server(identity: TlsIdentity, client_cas: Option<Vec<Uint8Array>>, schemes: Vec<u16>) -> Result<Self> {
+        Tls::server(identity.into(), client_cas.as_deref().map(copies), &schemes)
+            .map(|tls| Self { tls })
+            .map_err(reason)
+    }
+
+    /// The same settings, for another connection.
+    #[napi(catch_unwind)]
+    pub fn fork(&self) -> Self {
+        Self { tls: self.tls.fork() }
+    }
+
+    #[napi(catch_unwind)]
+    pub fn take_proof(&self) -> Option<TlsProof> {
+        self.tls.take_proof().map(|Proof { chain, message, signature, scheme, tls13 }| TlsProof {
+            chain: chain.into_iter().map(Uint8Array::new).collect(),
+            message: Uint8Array::new(message),
+            signature: Uint8Array::new(signature),
+            scheme,
+            tls13,
+        })
     }
 }
 
 impl From<TlsIdentity> for Identity {
     fn from(TlsIdentity { chain, key }: TlsIdentity) -> Self {
-        Self { chain: chain.iter().map(|der| der.to_vec()).collect(), key: key.to_vec() }
+        Self { chain: copies(&chain), key: key.to_vec() }
     }
 }
 
-fn trust(trusted: Vec<TlsTrusted>) -> Trust {
-    let convert = |TlsTrusted { der, ca, valid_from, valid_to, named }| Trusted {
-        der: der.to_vec(),
-        ca,
-        valid: valid_from as u64..=valid_to as u64,
-        named,
-    };
-    trusted.into_iter().map(convert).collect()
+fn copies(certificates: &[Uint8Array]) -> Vec<Vec<u8>> {
+    certificates.iter().map(|der| der.to_vec()).collect()
 }
 
 fn reason(error: impl ToString) -> Error {

@@ -281,7 +281,11 @@ impl<P: Part> State<P> {
         match stream.socket.peer_addr() {
             Err(error) if error.kind() == ErrorKind::NotConnected => return Ok(false),
             // Retrying a free port of the ephemeral range sooner or later connects a socket to itself.
-            Ok(peer) if peer == stream.socket.local_addr()? => return Err(ErrorKind::ConnectionRefused.into()),
+            Ok(peer) if peer == stream.socket.local_addr()? => {
+                // Closing with a reset leaves no TIME_WAIT, which would keep the server from binding the port.
+                socket2::SockRef::from(&stream.socket).set_linger(Some(std::time::Duration::ZERO))?;
+                return Err(ErrorKind::ConnectionRefused.into());
+            }
             other => other?,
         };
         tune(&stream.socket)?;

@@ -41,7 +41,7 @@ pub struct Engine<P: Part> {
     // First, so that the threads have stopped before anything that they use is dropped.
     workers: Vec<Handle<P>>,
     table: TableWriter<Connection<P>>,
-    listeners: HashMap<Id, (TcpListener, Option<Tls>)>,
+    listeners: HashMap<Id, TcpListener>,
     common: Arc<Common>,
     /// IDs that have been retired. Each slot's next one is `SLOTS` higher.
     retired: Vec<Id>,
@@ -85,17 +85,17 @@ impl<P: Part> Engine<P> {
         self.common.failure.get().map(String::as_str)
     }
 
-    pub fn listen(&mut self, address: SocketAddr, tls: Option<Tls>) -> io::Result<(Id, SocketAddr)> {
+    pub fn listen(&mut self, address: SocketAddr) -> io::Result<(Id, SocketAddr)> {
         let mut listener = socket::listen(address)?;
         let (bound, id) = (listener.local_addr()?, self.next_id()?);
         self.workers[0].registry.register(&mut listener, Token(id as usize | LISTENER), Interest::READABLE)?;
-        self.listeners.insert(id, (listener, tls));
+        self.listeners.insert(id, listener);
         Ok((id, bound))
     }
 
     /// The next waiting connection. After [`Event::Acceptable`], call it until there is none.
-    pub fn accept(&mut self, listener: Id) -> io::Result<Option<(Id, SocketAddr)>> {
-        let Some((listener, tls)) = self.listeners.get(&listener) else { return Ok(None) };
+    pub fn accept(&mut self, listener: Id, tls: Option<&Tls>) -> io::Result<Option<(Id, SocketAddr)>> {
+        let Some(listener) = self.listeners.get(&listener) else { return Ok(None) };
         let (socket, remote) = loop {
             match listener.accept() {
                 Ok(accepted) => break accepted,
@@ -106,7 +106,7 @@ impl<P: Part> Engine<P> {
         };
         // It fails only on a socket that is already broken, which its first read reports.
         let _ = tune(&socket);
-        let stream = Stream::new(socket, tls.as_ref().map(Tls::start).transpose()?);
+        let stream = Stream::new(socket, tls.map(Tls::start).transpose()?);
         Ok(Some((self.open(stream, false)?, remote)))
     }
 
@@ -161,7 +161,7 @@ impl<P: Part> Engine<P> {
             drop(state);
             self.table.remove(slot_of(id));
             self.table.reclaim();
-        } else if let Some((mut listener, _)) = self.listeners.remove(&id) {
+        } else if let Some(mut listener) = self.listeners.remove(&id) {
             let _ = self.workers[0].registry.deregister(&mut listener);
         } else {
             return;

@@ -28,7 +28,7 @@ pub use event::{Body, End, Event, Id};
 pub use handle::Admission;
 pub use pages::commit;
 pub use pool::Block;
-pub use tls::{Identity, Tls, Trust, Trusted};
+pub use tls::{Identity, Proof, Tls};
 
 /// A part of a frame that is sent from where it is.
 pub trait Part: AsRef<[u8]> + Send + 'static {}

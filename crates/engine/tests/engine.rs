@@ -49,13 +49,13 @@ impl Rig {
 
     /// An admitted connection, and the socket at its other end.
     fn link(&mut self, heartbeat: Option<Duration>) -> (Id, TcpStream) {
-        let (listener, address) = self.engine.listen(([127, 0, 0, 1], 0).into(), None).unwrap();
+        let (listener, address) = self.engine.listen(([127, 0, 0, 1], 0).into()).unwrap();
         let mut peer = TcpStream::connect(address).unwrap();
         peer.set_read_timeout(Some(PATIENCE)).unwrap();
         peer.set_nodelay(true).unwrap();
         peer.write_all(&frame(1, b"")).unwrap();
         assert!(matches!(self.next().1, Event::Acceptable));
-        let (id, _) = self.engine.accept(listener).unwrap().unwrap();
+        let (id, _) = self.engine.accept(listener, None).unwrap().unwrap();
         self.engine.destroy(listener);
         assert!(matches!(self.next().1, Event::Frame { kind: 1, .. }));
         self.engine.admit(id, Admission { limits: LIMITS, heartbeat, report_every: 1 });

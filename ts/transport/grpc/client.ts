@@ -1,8 +1,9 @@
 import { status, type StatusObject } from '@grpc/grpc-js'
 import type { TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
-import type { Link } from '../transport.ts'
-import { GrpcConnection, lazyTls } from './connection.ts'
+import type { Link, TransportEvents } from '../transport.ts'
+import { clientTls } from '../tls/node-options.ts'
+import { GrpcConnection } from './connection.ts'
 import { asIs, GREETING, METHOD, pieceSize } from './method.ts'
 import { GrpcPipe } from './pipe.ts'
 
@@ -11,16 +12,16 @@ export class GrpcDialer {
   readonly #settings: TransportSettings
   /** How to cut each call that is under way, and its end. */
   readonly #calls = new Map<() => void, Promise<void>>()
-  readonly #tls: ReturnType<typeof lazyTls>
+  readonly #tls: ReturnType<typeof clientTls>
 
-  constructor(settings: TransportSettings) {
+  constructor(settings: TransportSettings, events: TransportEvents) {
     this.#settings = settings
-    this.#tls = lazyTls(settings)
+    this.#tls = clientTls(settings, events)
   }
 
   async connect(signal: AbortSignal): Promise<Link> {
     const settings = this.#settings
-    const tls = await this.#tls()
+    const tls = await this.#tls?.latest()
     signal.throwIfAborted()
     const connection = new GrpcConnection(settings, tls)
     const call = connection.client.makeBidiStreamRequest(METHOD, asIs, asIs)

@@ -12,15 +12,8 @@ import {
 import { NetQueueError } from '../../base/errors.ts'
 import type { TransportSettings } from '../options.ts'
 import { connectFailed, hostAndPort, linkBroke } from '../link.ts'
-import { loadSecurity, tlsFailure, tlsRefused } from '../tls/security.ts'
-import { clientOptions } from '../tls/node-options.ts'
+import { tlsFailure, tlsRefused } from '../tls/security.ts'
 import { CERTIFICATE_REFUSED, channelOptions } from './method.ts'
-
-/** Gives the TLS options of a client's connections, if it has any. They are loaded once, when first asked for. */
-export function lazyTls({ security, host }: TransportSettings): () => Promise<ConnectionOptions | undefined> {
-  let tls: ConnectionOptions | undefined
-  return async () => security && (tls ??= clientOptions(await loadSecurity(security, 'client'), host))
-}
 
 /**
  * A client's channel, used for one connection. It is its own credentials because that is where grpc-js shows the

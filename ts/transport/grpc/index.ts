@@ -17,7 +17,7 @@ export function createGrpcTransport(
   events: TransportEvents,
   dialect?: GrpcDialect,
 ): Transport {
-  const dialer = dialect?.dialer ?? new GrpcDialer(settings)
+  const dialer = dialect?.dialer ?? new GrpcDialer(settings, events)
   let listener: GrpcListener | undefined
   return {
     async listen(accept) {

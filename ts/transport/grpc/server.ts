@@ -1,15 +1,16 @@
 import { once } from 'node:events'
 import type { Http2Server, ServerHttp2Session } from 'node:http2'
 import net from 'node:net'
-import tls from 'node:tls'
+import type tls from 'node:tls'
 import { Server, ServerCredentials, status, type ServerDuplexStream } from '@grpc/grpc-js'
 import { timeout } from '../../base/clock.ts'
 import type { NetQueueError } from '../../base/errors.ts'
 import type { Address, TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
 import { END_TIMEOUT, hostAndPort, linkBroke, listenFailed } from '../link.ts'
-import { loadSecurity, tlsFailure, tlsRefused, type Security } from '../tls/security.ts'
-import { clientFault, contextOptions } from '../tls/node-options.ts'
+import { Renewable } from '../tls/renewal.ts'
+import { tlsFailure, tlsRefused, type Security } from '../tls/security.ts'
+import { clientFault, tlsServer } from '../tls/node-options.ts'
 import type { Link, TransportEvents } from '../transport.ts'
 import { asIs, CERTIFICATE_REFUSED, channelOptions, GREETING, METHOD, pieceSize } from './method.ts'
 import { GrpcPipe } from './pipe.ts'
@@ -80,9 +81,9 @@ export class GrpcListener {
   }
 
   async #bind(): Promise<Address> {
-    const { host, port } = this.#settings
-    const security = await loadSecurity(this.#settings.security, 'server')
-    const secure = security && this.#secureServer(security)
+    const { host, port, security } = this.#settings
+    const files = security && new Renewable(security, 'server', this.#events, (loaded) => this.#secureServer(loaded))
+    let secure = await files?.latest()
     const listener = net.createServer({ noDelay: true }, (socket) => {
       const key = peerOf(socket)
       const caller: Caller = {
@@ -108,6 +109,8 @@ export class GrpcListener {
       throw failed(cause)
     }
     this.#listener = listener.on('error', (cause) => this.#events.warning(failed(cause)))
+    files?.watch((renewed) => (secure = renewed))
+    listener.once('close', () => files?.stop())
     const bound = listener.address() as net.AddressInfo
     return { host: bound.address, port: bound.port }
   }
@@ -156,14 +159,7 @@ export class GrpcListener {
 
   #secureServer(security: Security): tls.Server {
     const mutual = security.ca !== undefined
-    // Node would drop a client with a bad certificate without a word. `serve` refuses it with the reason.
-    const options = {
-      ...contextOptions(security),
-      ALPNProtocols: ['h2'],
-      requestCert: mutual,
-      rejectUnauthorized: false,
-    }
-    const server = tls.createServer(options, (socket) => {
+    const server = tlsServer(security, ['h2']).on('secureConnection', (socket) => {
       const caller = this.#callers.get(peerOf(socket))
       socket.on('error', () => {})
       if (!caller) return void socket.destroy()

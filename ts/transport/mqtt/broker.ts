@@ -1,13 +1,13 @@
 import { randomBytes } from 'node:crypto'
 import { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
+import type { ConnectionOptions } from 'node:tls'
 import mqtt, { type IClientOptions, type MqttClient } from 'mqtt'
 import { timeout } from '../../base/clock.ts'
 import { NetQueueError } from '../../base/errors.ts'
 import type { TransportSettings } from '../options.ts'
 import { connectFailed, END_TIMEOUT, hostAndPort, linkBroke } from '../link.ts'
-import { loadSecurity, tlsFailure } from '../tls/security.ts'
-import { clientOptions } from '../tls/node-options.ts'
+import { tlsFailure } from '../tls/security.ts'
 import { connect, type Deliver } from './intake.ts'
 
 /** CONNACK codes of MQTT 3.1.1 and 5 that say "not you", and those that say "not like this". */
@@ -20,7 +20,7 @@ const PACKET_TOO_LARGE = 149
 export const randomClientId = (): string => `nq${randomBytes(11).toString('hex').slice(1)}`
 
 /** The options of the `mqtt` package for these settings. Reconnecting and resubscribing are ours to do. */
-export async function brokerOptions(settings: TransportSettings): Promise<IClientOptions> {
+export function brokerOptions(settings: TransportSettings, tls: ConnectionOptions | undefined): IClientOptions {
   const given = settings.mqtt.options as IClientOptions
   const options: IClientOptions = {
     protocol: 'mqtt',
@@ -39,9 +39,8 @@ export async function brokerOptions(settings: TransportSettings): Promise<IClien
       clear: clearInterval,
     },
   }
-  if (settings.security === undefined) return options
-  const tls = clientOptions(await loadSecurity(settings.security, 'client'), settings.host) as IClientOptions
-  if (!given.protocol?.startsWith('ws')) return { ...options, ...tls, protocol: 'mqtts' }
+  if (!tls) return options
+  if (!given.protocol?.startsWith('ws')) return { ...options, ...(tls as IClientOptions), protocol: 'mqtts' }
   return { ...options, protocol: 'wss', wsOptions: { ...given.wsOptions, ...tls } as IClientOptions['wsOptions'] }
 }
 

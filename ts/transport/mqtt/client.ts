@@ -3,7 +3,7 @@ import type { TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
 import { connectFailed, linkBroke } from '../link.ts'
 import type { Link } from '../transport.ts'
-import { brokerOptions, type Broker } from './broker.ts'
+import type { Broker } from './broker.ts'
 import type { Connections } from './connections.ts'
 import { Echo, RETRY_PERIOD } from './echo.ts'
 import { controlPiece, Kind, randomNonce, readBody, readHeader, Topics } from './piece.ts'
@@ -17,7 +17,6 @@ export class MqttDialer {
   readonly #settings: TransportSettings
   readonly #connections: Connections
   readonly #topics: Topics
-  #options: IClientOptions | undefined
   /** Whether the broker has ever delivered to our inbox. */
   #reachable = false
 
@@ -30,7 +29,7 @@ export class MqttDialer {
   async connect(signal: AbortSignal): Promise<Link> {
     const nonce = randomNonce()
     const will = { topic: this.#topics.toServer(this.#settings.id), payload: controlPiece(Kind.reset, nonce) }
-    const options = { ...(this.#options ??= await brokerOptions(this.#settings)), will }
+    const options = { ...(await this.#connections.options()), will }
     signal.throwIfAborted()
     const broker = this.#connections.open(options)
     const abort = (): void => broker.destroy()

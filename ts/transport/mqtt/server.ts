@@ -7,7 +7,7 @@ import type { TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
 import { connectFailed } from '../link.ts'
 import type { Link, TransportEvents } from '../transport.ts'
-import { brokerOptions, randomClientId, type Broker } from './broker.ts'
+import { randomClientId, type Broker } from './broker.ts'
 import type { Connections } from './connections.ts'
 import type { DialectClients, MqttDialect } from './dialect.ts'
 import { Echo, RETRY_PERIOD } from './echo.ts'
@@ -60,9 +60,8 @@ export class MqttListener {
 
   /** Resolves once the first connection serves. */
   async listen(): Promise<void> {
-    const options = { clientId: this.#clientId, ...(await brokerOptions(this.#settings)) }
-    const first = await this.#join(options, this.#settings.session.connectTimeout)
-    this.#stay(first, options).catch((error: NetQueueError) => {
+    const first = await this.#join(this.#settings.session.connectTimeout)
+    this.#stay(first).catch((error: NetQueueError) => {
       if (!this.#stop.signal.aborted) this.#events.fatal(error)
     })
   }
@@ -73,18 +72,18 @@ export class MqttListener {
     if (this.#links.size === 0 && !this.#others?.size) this.#broker?.close()
   }
 
-  async #stay(broker: Broker, options: IClientOptions): Promise<void> {
+  async #stay(broker: Broker): Promise<void> {
     for (;;) {
       const reason = await broker.closed
       if (reason.code !== 'CONNECT' || this.#stop.signal.aborted) throw reason
       this.#events.warning(reason)
       await sleep(FIRST_BACKOFF, undefined, { ref: false })
-      broker = await this.#join(options, Infinity)
+      broker = await this.#join(Infinity)
     }
   }
 
   /** Tries to connect for `time` milliseconds. */
-  async #join(options: IClientOptions, time: number): Promise<Broker> {
+  async #join(time: number): Promise<Broker> {
     const late = new AbortController()
     const expire = (): void => {
       late.abort()
@@ -94,6 +93,8 @@ export class MqttListener {
     let last: NetQueueError | undefined
     try {
       for (let backoff = FIRST_BACKOFF; ; backoff = Math.min(backoff * 2, LAST_BACKOFF)) {
+        const options = { clientId: this.#clientId, ...(await this.#connections.options()) }
+        if (this.#stop.signal.aborted) throw new ConnectionError('CLOSED', 'the communicator is closed')
         const nonce = randomNonce()
         const will = { topic: this.#topics.presence, payload: controlPiece(Kind.down, nonce) }
         const broker = (this.#broker = this.#connections.open({ ...options, will }))

@@ -1,16 +1,19 @@
 // The native TCP engine, as a transport.
 import { lookup } from 'node:dns/promises'
 import { isIP } from 'node:net'
-import type { TlsConfig } from '../../../binding.cjs'
 import type { Addon } from '../../base/addon.ts'
+import { immediate, timeout } from '../../base/clock.ts'
 import { NetQueueError, reasonOf } from '../../base/errors.ts'
 import type { Address, TransportSettings } from '../options.ts'
-import { connectFailed, hostAndPort, IGNORE, listenFailed, mergeLimit } from '../link.ts'
+import { connectFailed, hostAndPort, IGNORE, listenFailed, mergeLimit, wasRefused } from '../link.ts'
+import { TcpTransport } from '../tcp/index.ts'
+import { Renewable } from '../tls/renewal.ts'
+import { NOT_TLS } from '../tls/security.ts'
 import type { Link, Transport, TransportEvents } from '../transport.ts'
 import { Driver, type Tenant } from './driver.ts'
 import { systemError } from './events.ts'
 import { NativeLink } from './link.ts'
-import { nativeTls } from './tls.ts'
+import type { NativeTls } from './tls.ts'
 
 /** Connections accepted in one turn. */
 const ACCEPT_BURST = 256
@@ -25,9 +28,12 @@ export class NativeTransport implements Transport, Tenant {
   private readonly settings: TransportSettings
   private readonly events: TransportEvents
   private readonly links = new Set<NativeLink>()
+  private readonly tls: Renewable<NativeTls> | undefined
+  /** Makes the links whose handshake rustls cannot run. */
+  private readonly node: TcpTransport
   private driver: Driver | undefined
-  private tls: Promise<TlsConfig | undefined> | undefined
-  private listener: { id: number; accept: (link: Link) => void } | undefined
+  private stopped = false
+  private listener: { id: number; accept: (link: Link) => void; tls?: NativeTls } | undefined
   private retry: NodeJS.Timeout | undefined
   /** Set by `close`, and called when the last link has gone. */
   private closed: (() => void) | undefined
@@ -36,17 +42,57 @@ export class NativeTransport implements Transport, Tenant {
     this.addon = addon
     this.settings = settings
     this.events = events
+    this.node = new TcpTransport(settings, events)
+    const { security, purpose } = settings
+    this.tls =
+      security &&
+      new Renewable(security, purpose, events, async (loaded) =>
+        (await import('./tls.ts')).nativeTls(addon, loaded, settings, events),
+      )
   }
 
   async listen(accept: (link: Link) => void): Promise<Address> {
+    const first = await this.tls?.latest()
+    const address = await (first && !first.handshake
+      ? this.leave(first, this.settings, accept)
+      : this.bind(first, accept))
+    this.tls?.watch((tls) => {
+      if (this.node.acceptor) this.node.acceptor = tls.acceptor()
+      else if (this.listener && tls.handshake) this.listener.tls = tls
+      else this.leave(tls, address, accept).catch((error: NetQueueError) => this.events.fatal(error))
+    })
+    return address
+  }
+
+  stopListening(): void {
+    this.stopped = true
+    this.tls?.stop()
+    this.node.stopListening()
+    this.unbind()
+  }
+
+  /** Lets Node listen in place of the engine, from now on, because rustls cannot use these files. */
+  private leave(tls: NativeTls, address: Address, accept: (link: Link) => void): Promise<Address> {
+    this.node.acceptor = tls.acceptor()
+    this.unbind()
+    return this.node.bind(address, accept)
+  }
+
+  private unbind(): void {
+    const { driver, listener } = this
+    if (listener && driver?.listeners.delete(listener.id)) driver.engine.destroy(listener.id)
+    this.listener = undefined
+  }
+
+  private async bind(tls: NativeTls | undefined, accept: (link: Link) => void): Promise<Address> {
     const { host, port } = this.settings
-    const tls = await nativeTls(this.addon, this.settings)
     try {
       const [ip] = await addressesOf(host)
       const driver = this.start()
-      const { id, ...address } = native(() => driver.engine.listen(ip, port, tls))
-      this.listener = { id, accept }
+      const { id, ...address } = native(() => driver.engine.listen(ip, port))
+      this.listener = { id, accept, tls }
       driver.listeners.set(id, this)
+      if (this.stopped) this.unbind()
       return address
     } catch (cause) {
       throw listenFailed(hostAndPort(host, port), cause)
@@ -54,8 +100,13 @@ export class NativeTransport implements Transport, Tenant {
   }
 
   async connect(signal: AbortSignal): Promise<Link> {
+    const tls = await this.tls?.latest()
+    const link = tls && !tls.handshake ? undefined : await this.dial(tls, signal)
+    return link ?? this.node.dial(tls?.options, signal)
+  }
+
+  private async dial(tls: NativeTls | undefined, signal: AbortSignal): Promise<Link | undefined> {
     const { host, port } = this.settings
-    const tls = await (this.tls ??= nativeTls(this.addon, this.settings))
     try {
       const addresses = await addressesOf(host)
       signal.throwIfAborted()
@@ -71,15 +122,15 @@ export class NativeTransport implements Transport, Tenant {
     if (spin > 0) this.driver?.expect()
   }
 
-  close(force: boolean): Promise<void> {
-    return new Promise((resolve) => {
-      const { driver, listener } = this
-      if (listener && driver?.listeners.delete(listener.id)) driver.engine.destroy(listener.id)
-      this.listener = undefined
+  async close(force: boolean): Promise<void> {
+    this.stopListening()
+    const others = this.node.close(force)
+    await new Promise<void>((resolve) => {
       this.closed = resolve
       if (force) for (const link of this.links) link.destroy()
       this.settle()
     })
+    await others
   }
 
   acceptable(): void {
@@ -87,15 +138,18 @@ export class NativeTransport implements Transport, Tenant {
     if (!driver || !listener) return
     try {
       for (let count = 0; count < ACCEPT_BURST; count++) {
-        const accepted = native(() => driver.engine.accept(listener.id))
+        const handshake = listener.tls?.handshake?.()
+        const accepted = native(() => driver.engine.accept(listener.id, handshake?.config))
         if (!accepted) return
-        listener.accept(this.link(driver, accepted.id, hostAndPort(accepted.host, accepted.port)))
+        const link = this.link(driver, accepted.id, hostAndPort(accepted.host, accepted.port))
+        link.peer = handshake?.with(link.remote)
+        listener.accept(link)
       }
-      setImmediate(() => this.acceptable())
+      immediate(() => this.acceptable())
     } catch (cause) {
       this.events.warning(new NetQueueError('LISTEN', `cannot accept a connection: ${reasonOf(cause)}`, { cause }))
-      clearTimeout(this.retry)
-      this.retry = setTimeout(() => this.acceptable(), ACCEPT_RETRY).unref()
+      this.retry?.close()
+      this.retry = timeout(() => this.acceptable(), ACCEPT_RETRY).unref()
     }
   }
 
@@ -108,40 +162,61 @@ export class NativeTransport implements Transport, Tenant {
     this.settle()
   }
 
-  /** The first address that connects. The next is tried when one fails or is slow. */
-  private race(addresses: string[], tls: TlsConfig | undefined, signal: AbortSignal): Promise<NativeLink> {
+  /**
+   * The first address that connects. The next is tried when one fails or is slow. Undefined means that Node should
+   * try: rustls could not agree with the server on a handshake, or there is no verdict on its certificate.
+   */
+  private race(addresses: string[], tls: NativeTls | undefined, signal: AbortSignal): Promise<NativeLink | undefined> {
     const driver = this.start()
     const { host, port } = this.settings
     const trying = new Set<NativeLink>()
     return new Promise((resolve, reject) => {
       let timer: NodeJS.Timeout | undefined
+      let refusal: unknown
       const stop = (): void => {
-        clearTimeout(timer)
+        timer?.close()
         signal.removeEventListener('abort', abort)
         for (const link of trying) link.destroy()
       }
       const giveUp = (error: unknown): void => (stop(), reject(error))
+      const leaveToNode = (): void => (stop(), resolve(undefined))
       const abort = (): void => giveUp(signal.reason)
       const failed = (error: unknown): void => {
         const final = error instanceof NetQueueError && error.code !== 'CONNECT'
-        if (final || (addresses.length === 0 && trying.size === 0)) giveUp(error)
+        // A name may have addresses that cannot be reached at all, which says less than a refusal by another.
+        if (wasRefused(error)) refusal = error
+        if (final) giveUp(error)
+        else if (addresses.length === 0 && trying.size === 0) giveUp(refusal ?? error)
         else next()
       }
       const next = (): void => {
         const ip = addresses.shift()
         if (ip === undefined) return
-        clearTimeout(timer)
-        if (addresses.length > 0) timer = setTimeout(next, STAGGER).unref()
+        timer?.close()
+        if (addresses.length > 0) timer = timeout(next, STAGGER).unref()
         try {
+          const handshake = tls?.handshake?.()
           const link = this.link(
             driver,
-            native(() => driver.engine.connect(ip, port, tls)),
+            native(() => driver.engine.connect(ip, port, handshake?.config)),
             hostAndPort(host, port),
           )
           trying.add(link)
-          link.handler = { ...IGNORE, ended: (error) => (trying.delete(link), failed(error)) }
-          // Resolved a turn later, so that an end reported along with the connection still finds this handler.
-          link.connected = () => setImmediate(() => trying.delete(link) && (stop(), resolve(link)))
+          link.peer = handshake?.with(link.remote)
+          let connected = false
+          const ended = (error: NetQueueError): void => {
+            trying.delete(link)
+            if (!connected && error.code === 'TLS' && !error.message.includes(NOT_TLS)) leaveToNode()
+            else failed(error)
+          }
+          link.handler = { ...IGNORE, ended }
+          link.connected = () => {
+            connected = true
+            if (handshake && !handshake.decided) return leaveToNode()
+            if (link.rejection) return giveUp(link.rejection)
+            // Resolved a turn later, so that an end reported along with the connection still finds this handler.
+            immediate(() => trying.delete(link) && (stop(), resolve(link)))
+          }
         } catch (error) {
           failed(error)
         }

@@ -17,6 +17,8 @@ export class NativeLink implements Link {
   written = 0
   readonly memory = new LinkMemory()
   connected: (() => void) | undefined = undefined
+  /** What TLS says about the other end. Nothing of its certificate is verified until this is read. */
+  peer: Pick<Link, 'certificate' | 'rejection'> | undefined = undefined
   private readonly driver: Driver
   private readonly mergeLimit: number
   /** For each frame: its kind plus 256 times its number of parts, the length below which a part is merged, the parts. */
@@ -35,6 +37,14 @@ export class NativeLink implements Link {
     this.mergeLimit = mergeLimit
     this.tenant = tenant
     driver.links.set(id, this)
+  }
+
+  get certificate(): Link['certificate'] {
+    return this.peer?.certificate
+  }
+
+  get rejection(): Link['rejection'] {
+    return this.peer?.rejection
   }
 
   get sent(): number {

@@ -1,45 +1,57 @@
-// The pure TypeScript TCP engine.
+// The pure TypeScript TCP engine. node:tls is loaded only when it is needed.
 import { once } from 'node:events'
 import net from 'node:net'
+import type { ConnectionOptions } from 'node:tls'
 import type { Address, TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
-import { connectFailed, hostAndPort, listenFailed } from '../link.ts'
-import { loadSecurity, type Security, tlsFailure, tlsRefused } from '../tls/security.ts'
+import { connectFailed, hostAndPort, listenFailed, wasRefused } from '../link.ts'
+import { refuseSelfConnection } from '../self-connection.ts'
+import { Renewable } from '../tls/renewal.ts'
+import { tlsFailure } from '../tls/security.ts'
 import type { Link, Transport, TransportEvents } from '../transport.ts'
+import type { TlsAcceptor } from './acceptor.ts'
 import { SocketPipe } from './socket-pipe.ts'
 import { vigil } from './busy-poll.ts'
 
 const BACKLOG = 4096
 
-function remoteOf(socket: net.Socket): string {
-  return hostAndPort(socket.remoteAddress, socket.remotePort)
-}
-
-function loadTls(): Promise<[typeof import('node:tls'), typeof import('../tls/node-options.ts')]> {
-  return Promise.all([import('node:tls'), import('../tls/node-options.ts')])
-}
-
 export class TcpTransport implements Transport {
+  /** The TLS of the connections that are accepted from now on. */
+  acceptor: TlsAcceptor | undefined
   private readonly settings: TransportSettings
   private readonly events: TransportEvents
   private readonly sockets = new Set<net.Socket>()
+  private readonly serverTls: Renewable<TlsAcceptor> | undefined
+  private readonly clientTls: Renewable<ConnectionOptions> | undefined
   private server: net.Server | undefined
-  private dialer: Promise<(pipe: SocketPipe) => net.Socket> | undefined
-  private closed = false
+  private stopped = false
 
   constructor(settings: TransportSettings, events: TransportEvents) {
     this.settings = settings
     this.events = events
+    const { security, host } = settings
+    if (!security) return
+    this.serverTls = new Renewable(security, 'server', events, async (loaded) =>
+      (await import('./acceptor.ts')).tlsAcceptor(loaded, events),
+    )
+    this.clientTls = new Renewable(security, 'client', events, async (loaded) =>
+      (await import('../tls/node-options.ts')).clientOptions(loaded, host),
+    )
   }
 
   async listen(accept: (link: Link) => void): Promise<Address> {
-    const { host, port, connection } = this.settings
-    const security = await loadSecurity(this.settings.security, 'server')
-    const secure = security && (await this.secureServer(security))
+    this.acceptor = await this.serverTls?.latest()
+    const address = await this.bind(this.settings, accept)
+    this.serverTls?.watch((acceptor) => (this.acceptor = acceptor))
+    return address
+  }
+
+  /** Listens with `acceptor` as it is. The native engine calls this when it leaves TLS to Node. */
+  async bind({ host, port }: Address, accept: (link: Link) => void): Promise<Address> {
     const server = net.createServer({ pauseOnConnect: true, noDelay: true }, (socket) => {
-      const pipe = new SocketPipe(remoteOf(socket))
-      const link = new FramedLink(pipe, connection)
-      if (secure) secure(this.track(socket), pipe, link)
+      const pipe = new SocketPipe(hostAndPort(socket.remoteAddress, socket.remotePort))
+      const link = new FramedLink(pipe, this.settings.connection)
+      if (this.acceptor) this.acceptor(this.track(socket), pipe, link)
       else this.track(pipe.adopt(socket))
       accept(link)
     })
@@ -51,31 +63,49 @@ export class TcpTransport implements Transport {
     server.on('error', (cause) => this.events.warning(listenFailed(hostAndPort(host, port), cause)))
     const bound = server.address() as net.AddressInfo
     this.server = server
-    if (this.closed) server.close()
+    if (this.stopped) this.stopListening()
     return { host: bound.address, port: bound.port }
   }
 
+  stopListening(): void {
+    this.stopped = true
+    this.serverTls?.stop()
+    this.server?.close()
+    this.server = undefined
+  }
+
   async connect(signal: AbortSignal): Promise<Link> {
-    const { host, port, connection, security } = this.settings
-    const dial = await (this.dialer ??= this.makeDialer())
+    return this.dial(await this.clientTls?.latest(), signal)
+  }
+
+  /** One attempt, with these TLS options or in the clear. The native engine calls this when it leaves TLS to Node. */
+  async dial(tls: ConnectionOptions | undefined, signal: AbortSignal): Promise<Link> {
+    const { host, port, connection } = this.settings
+    const secure = tls && (await import('node:tls')).connect
     const pipe = new SocketPipe(hostAndPort(host, port))
     let socket: net.Socket | undefined
     try {
       signal.throwIfAborted()
-      socket = this.track(dial(pipe)).setNoDelay(true)
-      pipe.attach(socket, security !== undefined)
-      await once(socket, security ? 'secureConnect' : 'connect', { signal })
+      socket = this.track(net.connect({ host, port, onread: tls ? undefined : pipe.inPlace() })).setNoDelay(true)
+      pipe.attach(socket, !tls)
+      await once(socket, 'connect', { signal })
+      refuseSelfConnection(socket)
+      if (!secure) return new FramedLink(pipe, connection)
+      const encrypted = secure({ ...tls, host, socket })
+      pipe.attach((socket = this.track(encrypted)), true)
+      await once(encrypted, 'secureConnect', { signal })
+      return Object.assign(new FramedLink(pipe, connection), { certificate: encrypted.getPeerX509Certificate() })
     } catch (error) {
       socket?.destroy()
-      const cause: unknown = error instanceof AggregateError ? error.errors[0] : error
+      // A name may have addresses that cannot be reached at all, which says less than a refusal by another.
+      const cause: unknown =
+        error instanceof AggregateError ? (error.errors.find(wasRefused) ?? error.errors[0]) : error
       throw tlsFailure(cause, pipe.remote) ?? connectFailed(pipe.remote, cause)
     }
-    return new FramedLink(pipe, connection)
   }
 
   async close(force: boolean): Promise<void> {
-    this.closed = true
-    this.server?.close()
+    this.stopListening()
     const closing = Array.from(this.sockets, (socket) => new Promise((resolve) => socket.once('close', resolve)))
     if (force) for (const socket of this.sockets) socket.destroy()
     await Promise.all(closing)
@@ -89,47 +119,5 @@ export class TcpTransport implements Transport {
   private track(socket: net.Socket): net.Socket {
     this.sockets.add(socket)
     return socket.unref().once('close', () => this.sockets.delete(socket))
-  }
-
-  private async makeDialer(): Promise<(pipe: SocketPipe) => net.Socket> {
-    const { host, port } = this.settings
-    const security = await loadSecurity(this.settings.security, 'client')
-    if (!security) return (pipe) => net.connect({ host, port, onread: pipe.inPlace() })
-    const [{ connect }, { clientOptions }] = await loadTls()
-    const options = { host, port, ...clientOptions(security, host) }
-    return () => connect(options)
-  }
-
-  /** Returns the function that starts TLS on an accepted socket. The link exists meanwhile, so its time is limited. */
-  private async secureServer(
-    security: Security,
-  ): Promise<(raw: net.Socket, pipe: SocketPipe, link: FramedLink) => void> {
-    const [{ createServer }, { clientFault, contextOptions }] = await loadTls()
-    const mutual = security.ca !== undefined
-    const shaking = new Map<string, { pipe: SocketPipe; link: FramedLink }>()
-    const keyOf = (socket: net.Socket): string => `${remoteOf(socket)} ${socket.localAddress}`
-    // Node would drop a client with a bad certificate without a word. The session refuses it with the reason.
-    const server = createServer({ ...contextOptions(security), requestCert: mutual, rejectUnauthorized: false })
-    server.on('secureConnection', (socket) => {
-      const found = shaking.get(keyOf(socket))
-      if (!found) return void socket.destroy()
-      const reason = mutual && clientFault(socket)
-      if (reason) {
-        found.link.rejection = tlsRefused(found.pipe.remote, `the client certificate was refused (${reason})`)
-      }
-      found.pipe.attach(socket, true)
-    })
-    server.on('tlsClientError', (cause, socket) => {
-      const error = tlsFailure(cause, socket.remoteAddress ? remoteOf(socket) : 'a client')
-      if (error) this.events.warning(error)
-      socket.destroy()
-    })
-    return (raw, pipe, link) => {
-      const key = keyOf(raw)
-      shaking.set(key, { pipe, link })
-      raw.once('close', () => shaking.delete(key))
-      pipe.attach(raw, false)
-      server.emit('connection', raw)
-    }
   }
 }

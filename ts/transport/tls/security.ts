@@ -1,8 +1,10 @@
 // Reads the `security` option into one normal form, so that every engine and backend accepts the same files.
-import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto'
+import type { X509Certificate } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 import { NetQueueError, reasonOf } from '../../base/errors.ts'
 import type { Pem, SecurityOptions } from '../options.ts'
+import { findCertificates, findKey, pemBlocks } from './formats.ts'
+import type { Sources } from './sources.ts'
 
 /** Normalized PEM, under the names that `node:tls` uses. */
 export interface Security {
@@ -15,46 +17,59 @@ export interface Security {
   readonly servername?: string
 }
 
-const PEM_BLOCK = /-----BEGIN ([A-Z0-9 ]+)-----[^]*?-----END \1-----/g
-const PEM_SIZE = 16 * 1024 * 1024
+export type Role = 'server' | 'client'
+
 const SYSTEM_BUNDLES = [
   '/etc/ssl/certs/ca-certificates.crt',
   '/etc/pki/tls/certs/ca-bundle.crt',
   '/etc/ssl/ca-bundle.pem',
   '/etc/ssl/cert.pem',
 ]
+/** Node's codes for a failed handshake or verification. `UNSPECIFIED` is its code for a verdict that it has no name for. */
+const TLS_CODES = /^ERR_(SSL|TLS|OSSL)_|CERT|SIGNATURE|CRL|^(INVALID|UNABLE_TO|PATH_LENGTH|HOSTNAME)_|^UNSPECIFIED$/
 
-export async function loadSecurity(options: SecurityOptions, role: 'server' | 'client'): Promise<Security>
-export async function loadSecurity(
-  options: SecurityOptions | undefined,
-  role: 'server' | 'client',
-): Promise<Security | undefined>
-export async function loadSecurity(
-  options: SecurityOptions | undefined,
-  role: 'server' | 'client',
-): Promise<Security | undefined> {
-  if (!options) return undefined
+export async function loadSecurity(options: SecurityOptions, role: Role, sources: Sources): Promise<Security> {
   const { certificate, clientCa, identity, passphrase, servername } = options
+
+  async function load<T>(source: Pem, option: string, find: (bytes: Buffer, passphrase?: string) => T): Promise<T> {
+    try {
+      return await find(await sources.read(source), passphrase)
+    } catch (cause) {
+      throw unusable(option, reasonOf(cause), cause)
+    }
+  }
+
+  async function certificates(given: Pem | readonly Pem[], option: string): Promise<X509Certificate[]> {
+    const found: X509Certificate[][] = []
+    for (const source of [given].flat()) {
+      found.push(await load(source, Array.isArray(given) ? `${option}[${found.length}]` : option, findCertificates))
+    }
+    return found.flat()
+  }
+
+  async function own(files: Pick<SecurityOptions, 'key' | 'certificate'>, option: string): Promise<Security> {
+    const chain = await certificates(files.certificate ?? [], `${option}.certificate`)
+    const key = await load(files.key ?? '', `${option}.key`, findKey)
+    const leaf = chain.find((candidate) => candidate.checkPrivateKey(key))
+    if (!leaf) throw unusable(`${option}.key`, `it is not the key of ${option}.certificate`)
+    return {
+      key: key.export({ type: 'pkcs8', format: 'pem' }).toString(),
+      cert: [leaf, ...chain.filter((other) => other !== leaf)].join(''),
+    }
+  }
+
   if (role === 'server') {
-    const own = await loadIdentity(options, 'security', passphrase)
-    return clientCa === undefined ? own : { ...own, ca: await loadTrust(clientCa, 'security.clientCa') }
+    const ca = clientCa === undefined ? undefined : await certificates(clientCa, 'security.clientCa')
+    return { ...(await own(options, 'security')), ca: ca?.map(String) }
   }
-  return {
-    ...(identity && (await loadIdentity(identity, 'security.identity', passphrase))),
-    ca: certificate === undefined ? await systemTrust() : await loadTrust(certificate, 'security.certificate'),
-    servername,
-  }
+  const ca = certificate === undefined ? await systemTrust() : await certificates(certificate, 'security.certificate')
+  return { ...(identity && (await own(identity, 'security.identity'))), ca: ca.map(String), servername }
 }
 
 /** The `TLS` error for a failure of Node's TLS layer, or undefined if the network was at fault and a retry may work. */
 export function tlsFailure(error: unknown, remote: string): NetQueueError | undefined {
   const { code = '', reason, syscall } = error as { code?: string; reason?: string; syscall?: string }
-  if (
-    code !== 'EPROTO' &&
-    (syscall !== undefined || !/^ERR_(SSL|TLS|OSSL)_|CERT|SIGNATURE|^INVALID_|_CRL/.test(code))
-  ) {
-    return undefined
-  }
+  if (code !== 'EPROTO' && (syscall !== undefined || !TLS_CODES.test(code))) return undefined
   // A damaged record is the network's doing.
   if (/BAD_RECORD_MAC|HANDSHAKE_TIMEOUT/.test(code)) return undefined
   if (/WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG|HTTP_REQUEST/.test(code)) return tlsRefused(remote, NOT_TLS, error)
@@ -73,68 +88,14 @@ export function tlsRefused(remote: string, reason: string, cause?: unknown): Net
   })
 }
 
-async function loadIdentity(
-  { key = '', certificate = '' }: { key?: Pem; certificate?: Pem },
-  option: string,
-  passphrase: string | undefined,
-): Promise<Security> {
-  const chain = await loadCertificates(certificate, `${option}.certificate`)
-  const block = (await readBlocks(key, `${option}.key`)).find((text) => text.includes('PRIVATE KEY-----'))
-  if (!block) throw unusable(`${option}.key`, 'it holds no PEM private key')
-  const encrypted = block.includes('ENCRYPTED')
-  if (encrypted && passphrase === undefined) throw unusable(`${option}.key`, 'it is encrypted; set security.passphrase')
-  let privateKey: KeyObject
-  try {
-    privateKey = createPrivateKey({ key: block, passphrase })
-  } catch (cause) {
-    throw unusable(`${option}.key`, encrypted ? 'security.passphrase does not decrypt it' : reasonOf(cause), cause)
-  }
-  const leaf = chain.find((candidate) => candidate.checkPrivateKey(privateKey))
-  if (!leaf) throw unusable(`${option}.key`, `it is not the key of ${option}.certificate`)
-  return {
-    key: privateKey.export({ type: 'pkcs8', format: 'pem' }).toString(),
-    cert: [leaf, ...chain.filter((other) => other !== leaf)].join(''),
-  }
-}
-
-async function loadTrust(source: Pem, option: string): Promise<string[]> {
-  return (await loadCertificates(source, option)).map(String)
-}
-
-async function loadCertificates(source: Pem, option: string): Promise<X509Certificate[]> {
-  const blocks = (await readBlocks(source, option)).filter((text) => text.includes('CERTIFICATE-----'))
-  if (blocks.length === 0) throw unusable(option, 'it holds no PEM certificate')
-  try {
-    return blocks.map((text) => new X509Certificate(text))
-  } catch (cause) {
-    throw unusable(option, reasonOf(cause), cause)
-  }
-}
-
-/** The PEM blocks of a file or of bytes, whatever the encoding, the line ends, the indentation and the text between. */
-async function readBlocks(source: Pem, option: string): Promise<string[]> {
-  let bytes: Buffer
-  // PEM text is taken as such: as a path, it would put a key into the error message.
-  if (typeof source !== 'string' || source.includes('-----BEGIN')) bytes = Buffer.from(source)
-  else {
-    try {
-      bytes = await readFile(source)
-    } catch (cause) {
-      // For the same reason, what looks more like an encoded key than a path is not repeated.
-      if (!/^[\w+/=\s]{60,}$/.test(source)) throw unusable(option, reasonOf(cause), cause)
-      throw unusable(option, 'it is neither PEM nor the path of a readable file')
-    }
-  }
-  if (bytes.length > PEM_SIZE) throw unusable(option, `it is longer than ${PEM_SIZE} bytes`)
-  // PEM is ASCII, so dropping the zero bytes reads UTF-16 too.
-  const text = bytes.toString('latin1').replaceAll('\0', '')
-  return Array.from(text.matchAll(PEM_BLOCK), ([block]) => `${block.replace(/[ \t]*(\r\n?|\n)[ \t]*/g, '\n')}\n`)
+export function clientRefused(remote: string, reason: string): NetQueueError {
+  return tlsRefused(remote, `the client certificate was refused (${reason})`)
 }
 
 /** The system's roots, or Node's own where the system's cannot be read, and those of NODE_EXTRA_CA_CERTS. */
 async function systemTrust(): Promise<string[]> {
-  const optional = (path: string | undefined): Promise<string[]> =>
-    path ? readBlocks(path, path).catch(() => []) : Promise.resolve([])
+  const optional = async (path: string | undefined): Promise<string[]> =>
+    path ? readFile(path).then(pemBlocks, () => []) : []
   const tls = (await import('node:tls')).default as typeof import('node:tls') & {
     getCACertificates?(type: 'system'): string[]
   }
