@@ -8,12 +8,11 @@ import { errorKeys } from './errors.ts'
 import * as format from './format.ts'
 import { Extension, Tag, within } from './format.ts'
 import type { NamedClass, Registry } from './registry.ts'
-import { Seen } from './seen.ts'
 import { BINARY_TYPES } from './views.ts'
 import { NO_BYTES, Writer } from './writer.ts'
 
 const { hasOwnProperty } = Object.prototype
-const { FORM_BODY, MAX_DEPTH, MAX_ELEMENTS, MAX_PROPERTIES } = format
+const { FORM_BODY, MAX_DEPTH, MAX_ELEMENTS, MAX_OBJECTS, MAX_PROPERTIES } = format
 
 function step(key: string): string {
   return /^[A-Za-z_$][\w$]{0,63}$/.test(key) ? `.${key}` : `[${JSON.stringify(key.slice(0, 64))}]`
@@ -22,7 +21,8 @@ function step(key: string): string {
 /** @internal Walks a value and writes it as a message with a body. It handles one message at a time. */
 export class Encoder extends Writer {
   private readonly registry: Registry
-  private readonly seen = new Seen()
+  /** The number of each object met so far. */
+  private readonly seen = new Map<object, number>()
   private form = FORM_BODY
   private attachments: Stream[] | undefined = undefined
   /** Instances whose `dump` result is being written. They cannot be loaded before it, so it cannot refer to them. */
@@ -74,8 +74,9 @@ export class Encoder extends Writer {
   }
 
   private object(value: object, depth: number): void {
-    const index = this.seen.add(value)
-    if (index >= 0) return this.reference(value, index)
+    const index = this.seen.get(value)
+    if (index !== undefined) return this.reference(value, index)
+    this.seen.set(value, within(this.seen.size + 1, MAX_OBJECTS, 'objects') - 1)
     within(depth, MAX_DEPTH, 'levels of nesting')
     const prototype: object | null = Object.getPrototypeOf(value)
     if (prototype === Object.prototype) this.record(value, depth)

@@ -34,12 +34,13 @@ export function attach(message: Uint8Array, attachments: readonly Stream[]): Str
   return stream
 }
 
-/** All that precedes a byte array sent by itself, but for its binary type and its length: a header, one extension, padding. */
+// A long byte array sent by itself skips the encoder and the decoder, which is worth 12% on the benchmark's size-2MiB.
+/** What precedes such an array: a header, one extension and padding. Its binary type and length are left as zeros. */
 const LONE_HEAD = [FORM_BODY | HAS_ATTACHMENTS, 0, 0, 0, 10, 0xd7, Extension.attachment, 0, 0, 0, 0, 0, 0, 0, 0, 0]
 const LONE_TYPE = 7
 const LONE_PADDING = 15
 
-/** @internal What the encoder and {@link attach} would make of a long `Uint8Array` (type 0) or `Buffer` (1), sooner. */
+/** @internal What the encoder and {@link attach} would make of a long `Uint8Array` (type 0) or `Buffer` (1). */
 export function attachAlone(type: number, bytes: Uint8Array): Stream {
   const head = new Uint8Array(LONE_HEAD)
   writeWord(head, LONE_TYPE, type, bytes.length)

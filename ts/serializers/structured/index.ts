@@ -17,8 +17,6 @@ import { NO_BYTES } from './writer.ts'
 export type { StructuredClass, StructuredCodec, StructuredOptions } from './options.ts'
 
 const { FORM_BODY, FORM_BUFFER, FORM_STRING, FORM_UINT8ARRAY, HAS_ATTACHMENTS, HAS_REFERENCES, LONG_BYTES } = format
-/** Looking the method up costs a fifth of a short copy. */
-const setBytes = Uint8Array.prototype.set
 const BUFFER: unknown = Buffer.prototype
 const UINT8ARRAY: unknown = Uint8Array.prototype
 
@@ -78,7 +76,7 @@ class Forms implements Inline {
     const form = byteForm(value)
     if (form === 0 || length === 0 || length >= limit - offset || length >= LONG_BYTES) return -1
     target[offset] = form
-    setBytes.call(target, value as Uint8Array, offset + 1)
+    target.set(value as Uint8Array, offset + 1)
     return offset + 1 + length
   }
 
