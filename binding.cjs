@@ -839,7 +839,6 @@ module.exports.Engine = nativeBinding.Engine
 module.exports.RingEnd = nativeBinding.RingEnd
 module.exports.TlsConfig = nativeBinding.TlsConfig
 module.exports.commit = nativeBinding.commit
-module.exports.detach = nativeBinding.detach
 module.exports.drain = nativeBinding.drain
 module.exports.hold = nativeBinding.hold
 module.exports.poll = nativeBinding.poll

@@ -59,9 +59,6 @@ export declare class TlsConfig {
 /** Commits the fresh pages of `target`, which is about to be filled. */
 export declare function commit(target: Uint8Array): void
 
-/** Empties an ArrayBuffer that the engine has lent, and every view of it. Its block stays until the object is collected. */
-export declare function detach(buffer: ArrayBuffer): void
-
 /**
  * Fills the table with rows from its second on, and returns their number. Short payloads go into `scratch`. The
  * second number of the first row says whether events remain. `collect` says to fetch

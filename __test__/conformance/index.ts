@@ -1,6 +1,7 @@
 // One suite for every backend and every pair of engines.
 import { closing } from './closing.ts'
 import { flow } from './flow.ts'
+import { memory } from './memory.ts'
 import { messages } from './messages.ts'
 import { peers } from './peers.ts'
 import type { Rig } from './rig.ts'
@@ -10,5 +11,5 @@ export { cutting } from './cutting.ts'
 export { type Rig, tcpRig } from './rig.ts'
 
 export function conformance(rig: Rig): void {
-  for (const part of [messages, peers, flow, closing, sessions]) part(rig)
+  for (const part of [messages, memory, peers, flow, closing, sessions]) part(rig)
 }

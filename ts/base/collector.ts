@@ -3,7 +3,7 @@ import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 
 /** The young generation is collected each time that this many bytes of blocks have been made. */
-const COLLECT_BYTES = 24 * 1024 * 1024
+const COLLECT_BYTES = 32 * 1024 * 1024
 
 type Collect = (options: { type: 'minor' }) => unknown
 

@@ -1,10 +1,11 @@
 // The memory that messages are received into. A buffer that the application can reach holds one peer's messages and
 // nothing else, and is neither reused nor freed while its ArrayBuffer object lives.
 import { Buffer } from 'node:buffer'
-import { markAsUntransferable } from 'node:worker_threads'
+import { types } from 'node:util'
+import * as threads from 'node:worker_threads'
 import { countBlock } from './collector.ts'
 
-/** A payload this long is a block: it is received in place, and a long message's can be released. */
+/** A payload this long is a block: it is received in place, and prompts the collector. */
 export const BLOCK_THRESHOLD = 32 * 1024
 /** The most that an idle peer keeps alive. crates/binding/src/incoming.rs knows a quarter of it as `SHORT_BYTES`. */
 const SLAB_SIZE = 8 * 1024
@@ -21,17 +22,21 @@ export function allocate(size: number): ArrayBuffer {
 const HINT_BYTES = 31 * 1024 * 1024
 let untilHint = 2 * HINT_BYTES
 
-/** An uninitialized buffer for one payload. */
-export function reserveAlone(size: number): ArrayBuffer {
+/** An uninitialized buffer for one payload. It may be longer than a view can be. */
+export function takeBlock(size: number): ArrayBuffer {
   if (size < BLOCK_THRESHOLD) return untransferable(allocate(size))
   countBlock(size)
   if (untilHint > 0 && (untilHint -= size) <= 0) allocate(HINT_BYTES)
   return allocate(size)
 }
 
-/** Marks a buffer that may hold several messages, so that `postMessage` cannot take them all along with one. */
+/** Node 20 lacks it. */
+const isMarked = Reflect.get(threads, 'isMarkedAsUntransferable') as ((value: object) => boolean) | undefined
+
+/** Keeps `postMessage` from taking a buffer away, such as one that holds several messages. */
 export function untransferable(buffer: ArrayBuffer): ArrayBuffer {
-  markAsUntransferable(buffer)
+  // Node has marked an addon's buffer itself. On Node 24, a second mark would abort the process when the thread ends.
+  if (!isMarked?.(buffer)) threads.markAsUntransferable(buffer)
   return buffer
 }
 
@@ -49,7 +54,7 @@ export class Slabs {
 
   /** Room at an address that suits any typed array. The caller fills it before any other code runs. */
   reserve(size: number): Uint8Array {
-    if (4 * size > this.#size) return new Uint8Array(reserveAlone(size))
+    if (4 * size > this.#size) return reserveBlock(size)
     const length = (size + 7) & ~7
     // A slab that the application has detached has a length of 0.
     const capacity = this.#slab?.length ?? 0
@@ -72,70 +77,34 @@ export function reserve(size: number): Uint8Array {
   return hidden.reserve(size)
 }
 
-/** Uninitialized room for one long message, which {@link release} can empty. */
+/** As {@link reserve}, for a library that wants a `Buffer`. */
+export function reserveBuffer(size: number): Buffer {
+  const { buffer, byteOffset } = reserve(size)
+  return Buffer.from(buffer, byteOffset, size)
+}
+
+/** Uninitialized room for one payload, in a buffer of its own. */
 export function reserveBlock(size: number): Uint8Array {
   return new Uint8Array(takeBlock(size))
 }
 
-/** As {@link reserveBlock}, for any size: a buffer can be longer than a view. */
-export function takeBlock(size: number): ArrayBuffer {
-  const buffer = reserveAlone(size)
-  if (size >= BLOCK_THRESHOLD) adopt(buffer)
-  return buffer
-}
-
-/** A buffer that can be released. */
-export interface Block {
-  /** Sends that still read it. */
-  pins: number
-  released: boolean
-  /** Set if the addon has lent it: empties it, and keeps its memory for as long as the object lives. */
-  readonly detach: ((buffer: ArrayBuffer) => void) | undefined
-}
-
-export const blocks = new WeakMap<ArrayBufferLike, Block>()
-
-/** Makes `buffer` releasable. */
-export function adopt(buffer: ArrayBuffer, detach?: Block['detach']): void {
-  blocks.set(buffer, { pins: 0, released: false, detach })
-}
-
-const { transfer } = ArrayBuffer.prototype as Partial<ArrayBuffer>
-const transferBuffer = (buffer: ArrayBuffer): unknown => transfer?.call(buffer)
-const cloneBuffer = (buffer: ArrayBuffer): unknown => structuredClone(buffer, { transfer: [buffer] })
-const MEMORY = Symbol('memory of a released buffer')
+type ViewClass = new (buffer: ArrayBuffer) => ArrayBufferView
+const detachedViews = new Map<unknown, ArrayBufferView>()
 
 /**
- * Empties a block and its views, now or as soon as nothing is sending it. The memory stays until the emptied object is
- * collected: Node's asynchronous I/O holds that object and a raw pointer, and does not notice a detach.
+ * What a released message has in place of `data`, which was decoded from `buffers`. A typed array on a block gives way
+ * to a detached one of its class, so that the message no longer keeps the block alive. The block itself is never
+ * detached: a file write in progress would be cut short, and zlib would abort the process.
  */
-export function release(buffer: ArrayBufferLike): void {
-  const block = blocks.get(buffer)
-  if (!block) return
-  block.released = true
-  if (block.pins > 0) return
-  blocks.delete(buffer)
-  // The application may have transferred or frozen it, and then it is no longer ours.
-  if (buffer.byteLength === 0 || !Object.isExtensible(buffer)) return
-  try {
-    // Where `transfer` exists it is the safe way: the addon would abort on a buffer that has a detach key.
-    const moved = (transfer ? transferBuffer : (block.detach ?? cloneBuffer))(buffer as ArrayBuffer)
-    // A WeakMap would keep the memory for one collection longer.
-    Object.defineProperty(buffer, MEMORY, { value: moved })
-  } catch {
-    // The application has marked it as untransferable.
+export function emptied<T>(data: T, buffers: readonly ArrayBufferLike[]): T {
+  if (!types.isTypedArray(data) || data.buffer.byteLength < BLOCK_THRESHOLD || !buffers.includes(data.buffer))
+    return data
+  const type: unknown = data.constructor
+  if (!detachedViews.has(type)) {
+    const buffer = new ArrayBuffer(8)
+    const View = Reflect.get(globalThis, data[Symbol.toStringTag]) as ViewClass
+    detachedViews.set(type, type === Buffer ? Buffer.from(buffer) : new View(buffer))
+    structuredClone(buffer, { transfer: [buffer] })
   }
-}
-
-let detachedViews: Uint8Array[] | undefined
-
-/** For a byte array that {@link release} has emptied, an equal one that keeps no memory alive. Otherwise `data`. */
-export function emptied<T>(data: T): T {
-  if (!(data instanceof Uint8Array) || !(MEMORY in data.buffer)) return data
-  if (!detachedViews) {
-    const buffer = new ArrayBuffer(1)
-    detachedViews = [new Uint8Array(buffer), Buffer.from(buffer)]
-    cloneBuffer(buffer)
-  }
-  return (detachedViews.find((view) => view.constructor === data.constructor) as T | undefined) ?? data
+  return detachedViews.get(type) as T
 }

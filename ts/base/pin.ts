@@ -1,7 +1,6 @@
 // Keeps the application's memory where it is while it is sent in place.
 import { types } from 'node:util'
-import { markAsUntransferable } from 'node:worker_threads'
-import { blocks, release } from './memory.ts'
+import { untransferable } from './memory.ts'
 
 /** A shorter chunk is copied. That is cheaper, and it may lie in Node's Buffer pool, which anybody can detach. */
 const PIN_THRESHOLD = 4096
@@ -18,7 +17,14 @@ const REFUSED_TRANSFER: PropertyDescriptor = {
 /** For each buffer that has been sent, whether it is sent in place. */
 const inPlace = new WeakMap<ArrayBufferLike, boolean>()
 
-/** The same bytes, in memory that cannot shrink or be detached before {@link unpin}. */
+const lent = new WeakSet<ArrayBuffer>()
+
+/** Notes a buffer of the addon's, which would otherwise pass for WebAssembly's and be copied when it is sent on. */
+export function noteLent(buffer: ArrayBuffer): void {
+  if (buffer.byteLength % WASM_PAGE === 0) lent.add(buffer)
+}
+
+/** The same bytes, in memory that cannot shrink or be transferred. Before Node 24, a byte stream can still detach it. */
 export function pin(chunk: Uint8Array): Uint8Array {
   if (chunk.length < PIN_THRESHOLD) return new Uint8Array(chunk)
   const { buffer } = chunk
@@ -28,29 +34,14 @@ export function pin(chunk: Uint8Array): Uint8Array {
     if (types.isSharedArrayBuffer(buffer)) return new Uint8Array(buffer, chunk.byteOffset, chunk.length)
     inPlace.set(buffer, (fixed = forbidTransfer(buffer)))
   }
-  if (!fixed) return new Uint8Array(chunk)
-  const block = blocks.get(buffer)
-  if (block) block.pins++
-  return chunk
-}
-
-/** Ends one {@link pin}, given what it returned. */
-export function unpin(chunk: Uint8Array): void {
-  if (chunk.length < PIN_THRESHOLD) return
-  const block = blocks.get(chunk.buffer)
-  if (block && --block.pins === 0 && block.released) release(chunk.buffer)
+  return fixed ? chunk : new Uint8Array(chunk)
 }
 
 /** Makes a buffer untransferable for good. Returns false if its owner could still take the memory away. */
 function forbidTransfer(buffer: ArrayBuffer): boolean {
   if (buffer.resizable || (TRANSFERS.length > 0 && !Object.isExtensible(buffer))) return false
-  const block = blocks.get(buffer)
-  if (!block && mayBeWasmMemory(buffer)) return false
-  // Node has marked what the addon lends. Any other block can no longer be released once it is marked.
-  if (!block?.detach) {
-    blocks.delete(buffer)
-    markAsUntransferable(buffer)
-  }
+  if (mayBeWasmMemory(buffer)) return false
+  untransferable(buffer)
   // On Node 22 the mark stops postMessage and structuredClone, but not these methods.
   for (const name of TRANSFERS) Object.defineProperty(buffer, name, REFUSED_TRANSFER)
   return true
@@ -58,7 +49,7 @@ function forbidTransfer(buffer: ArrayBuffer): boolean {
 
 /** WebAssembly detaches its buffer when it grows, and on Node 24 aborts the process if that buffer has been marked. */
 function mayBeWasmMemory(buffer: ArrayBuffer): boolean {
-  if (buffer.byteLength % WASM_PAGE !== 0) return false
+  if (buffer.byteLength % WASM_PAGE !== 0 || lent.has(buffer)) return false
   // Other runtimes may detach the buffer in the test below.
   if ('bun' in process.versions || 'deno' in process.versions) return true
   // Nothing asks this directly. But Node checks a transfer list before it acts on it, and complains of a duplicate

@@ -1,3 +1,4 @@
+import { reserveBuffer } from '../base/memory.ts'
 import { immediate } from '../base/clock.ts'
 import { NetQueueError } from '../base/errors.ts'
 import { Fifo } from '../base/fifo.ts'
@@ -110,8 +111,7 @@ export abstract class PythonPipe implements Pipe {
 
   /** Copies up to `most` bytes of the backlog into a piece for `send`, and returns how many. */
   protected writePiece(most: number, send: (piece: Buffer, written: (error?: Error | null) => void) => void): number {
-    const piece = Buffer.allocUnsafe(Math.min(this.backlog.length, most))
-    this.backlog.fill(piece, 0)
+    const piece = this.backlog.fill(reserveBuffer(Math.min(this.backlog.length, most)), 0)
     this.writing = true
     send(piece, (error) => {
       // After an error, the end of the connection ends the pipe.

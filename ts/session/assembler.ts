@@ -1,5 +1,5 @@
 import { constants } from 'node:buffer'
-import { BLOCK_THRESHOLD, release, reserveBlock, takeBlock } from '../base/memory.ts'
+import { BLOCK_THRESHOLD, reserveBlock, takeBlock } from '../base/memory.ts'
 import type { Link } from '../transport/transport.ts'
 import type { Chunk } from '../wire/decoder.ts'
 
@@ -47,11 +47,6 @@ export class Assembler {
     for (let at = 0; at < size; at += MAX_VIEW)
       views.push(new Uint8Array(buffer, base + at, Math.min(size - at, MAX_VIEW)))
     return views
-  }
-
-  /** Frees a message that will never be whole. No link may be writing to it any more. */
-  abandon(): void {
-    if (this.buffer) release(this.buffer)
   }
 
   private place(given: Uint8Array | undefined): void {

@@ -1,5 +1,4 @@
 import type { NetQueueError } from '../base/errors.ts'
-import { unpin } from '../base/pin.ts'
 import { MORE } from '../wire/frame.ts'
 import { LENGTH_SIZE, lengthAt } from '../wire/batch.ts'
 import { OVERHEAD } from '../wire/credit.ts'
@@ -20,7 +19,6 @@ export class Entry {
   start = 0
   end = 0
   chunks = NONE
-  pinned = NONE
   flags = 0
   /** The promise of the plain puts in it, which they share. */
   promise: Promise<void> | undefined = undefined
@@ -92,10 +90,9 @@ export class Entry {
   /** Frees its memory and settles its share of every promise. */
   finish(error?: NetQueueError): void {
     this.slab?.drop()
-    for (let index = 0; index < this.pinned.length; index++) unpin(this.pinned[index])
     const receipts = this.receipts
     this.slab = this.receipts = this.promise = undefined
-    this.chunks = this.pinned = NONE
+    this.chunks = NONE
     this.count = this.cost = 0
     if (!receipts) return
     for (const receipt of receipts) {

@@ -1,7 +1,7 @@
 import { type Codec, decodeError } from '../serializers/codec.ts'
 import type { NetQueueError } from '../base/errors.ts'
 import { blank, Fifo } from '../base/fifo.ts'
-import { BLOCK_THRESHOLD, release } from '../base/memory.ts'
+import { BLOCK_THRESHOLD } from '../base/memory.ts'
 import { LongMessage, type Message, ShortMessage } from './receive/message.ts'
 import { Stream } from '../base/stream.ts'
 import { LENGTH_SIZE, lengthAt } from '../wire/batch.ts'
@@ -160,9 +160,7 @@ export class Inbox {
 
   /** Removes the first message unread. */
   dropOldest(): void {
-    const parcel = this.first as Parcel
-    this.advance(parcel)
-    for (const chunk of parcel.chunks ?? []) release(chunk.buffer)
+    this.advance(this.first as Parcel)
   }
 
   private advance(parcel: Parcel): void {

@@ -168,7 +168,6 @@ export class Outbox {
   /** Adds a message that stays where it is. */
   addLong(chunks: readonly Uint8Array[], size: number): Entry {
     const entry = new Entry(++this.ordinal).hold(chunks.map(pin), size)
-    entry.pinned = entry.chunks
     this.waiting.push(entry)
     this.open = undefined
     this.count++

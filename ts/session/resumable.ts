@@ -236,7 +236,6 @@ export class ResumableSession extends Session {
 
   /** Gives up the message that was arriving. Pieces of it may have been read, and the next message is not their end. */
   private abandon(): void {
-    this.assembler?.abandon()
     this.assembler = undefined
     if (!this.inPieces) return
     this.inPieces = false

@@ -1,5 +1,4 @@
 import { ConnectionError, NetQueueError } from '../base/errors.ts'
-import { release } from '../base/memory.ts'
 import type { Link, LinkHandler } from '../transport/transport.ts'
 import type { Chunk } from '../wire/decoder.ts'
 import { LENGTH_SIZE, lengthAt } from '../wire/batch.ts'
@@ -178,7 +177,6 @@ export abstract class Session implements LinkHandler {
     this.totals.received++
     const kept = this.host.settings.connection.overflow !== 'drop-newest' || this.holds(1, size + OVERHEAD)
     if (kept) this.inbox.addLong(chunks, size, more)
-    else for (const chunk of chunks) release(chunk.buffer)
     this.accepted(kept ? 0 : 1)
   }
 

@@ -3,7 +3,7 @@ import type { GetOptions, PostOptions, PutOptions } from '../queue/calls.ts'
 import { chunksOf, codecOf, decodeError, encodeError } from '../serializers/codec.ts'
 import type { Codec } from '../serializers/codec.ts'
 import { NetQueueError } from '../base/errors.ts'
-import { BLOCK_THRESHOLD, adopt } from '../base/memory.ts'
+import { BLOCK_THRESHOLD } from '../base/memory.ts'
 import { LongMessage, ShortMessage } from '../session/receive/message.ts'
 import type { Message } from '../session/receive/message.ts'
 import type { Serializer } from '../serializers/serializer.ts'
@@ -205,7 +205,6 @@ export class Attached<Out = unknown, In = Out> {
       if (length < BLOCK_THRESHOLD && !more) {
         return new ShortMessage(peer, this.#codec.read(record, HEADER, length, buffer, record.byteOffset))
       }
-      if (length >= BLOCK_THRESHOLD) adopt(buffer as ArrayBuffer)
       return new LongMessage(peer, this.#codec.load(new Stream([record.subarray(HEADER)])), more, [buffer])
     } catch (cause) {
       throw decodeError(cause, peer)

@@ -9,9 +9,10 @@ export class Backlog {
   /** Chunks, each write's followed by its callback. The first entry, if any, is a chunk with bytes in it. */
   #entries: (Uint8Array | (() => void))[] = []
   #finished: (() => void)[] = []
+  #spoiled = false
 
   add(chunks: readonly Uint8Array[], done: () => void): void {
-    for (const chunk of chunks) {
+    for (const chunk of this.#spoiled ? [] : chunks) {
       if (chunk.length > 0) this.#entries.push(chunk)
       this.length += chunk.length
     }
@@ -19,17 +20,26 @@ export class Backlog {
     else this.#entries.push(done)
   }
 
-  /** Removes up to `most` bytes, without copying. */
+  /** Removes up to `most` bytes, without copying. There are fewer than `length` promised if a chunk was detached. */
   takeParts(most: number): Uint8Array[] {
     const parts: Uint8Array[] = []
     while (most > 0 && this.#entries.length > 0) {
+      if (this.#entries[0].length === 0) {
+        this.#spoil()
+        break
+      }
       const part = this.#take(most)
       most -= part.length
       parts.push(part)
     }
-    // A chunk that was detached while it waited has left its length behind.
-    if (this.#entries.length === 0) this.length = 0
     return parts
+  }
+
+  /** Nothing can follow a chunk that has lost its bytes. The link finds that out when its write is called back. */
+  #spoil(): void {
+    this.#spoiled = true
+    for (const entry of this.#entries.splice(0)) if (typeof entry === 'function') this.#finished.push(entry)
+    this.length = 0
   }
 
   /** Removes up to `most` bytes of the first chunk, without copying. There must be one. */
@@ -48,13 +58,13 @@ export class Backlog {
     return first
   }
 
-  /** Moves bytes into `target`, from `offset` to its end, and zeroes what a detached chunk could not supply. */
-  fill(target: Uint8Array, offset: number): void {
+  /** Moves bytes into `target`, from `offset` to its end. Returns it, cut short if a chunk was detached. */
+  fill(target: Buffer, offset: number): Buffer {
     for (const part of this.takeParts(target.length - offset)) {
-      if (part.length > 0) target.set(part, offset)
+      target.set(part, offset)
       offset += part.length
     }
-    if (offset < target.length) target.fill(0, offset)
+    return offset < target.length ? target.subarray(0, offset) : target
   }
 
   /** Whether `settle` has anything to do. */

@@ -2,13 +2,14 @@ import type { X509Certificate } from 'node:crypto'
 import type { NetQueueError } from '../base/errors.ts'
 import { Decoder } from '../wire/decoder.ts'
 import { Encoder } from '../wire/encoder.ts'
-import { faultError, REFUSAL } from '../wire/frame.ts'
+import { faultError, REFUSAL, totalLength } from '../wire/frame.ts'
 import { END_TIMEOUT, IGNORE, linkBroke, mergeLimit, type Merging, TURN_MESSAGES } from './link.ts'
 import type { Pipe } from './pipe.ts'
 import type { Admission, Link, LinkHandler } from './transport.ts'
 
 /** Bytes that a pipe which cannot pause may deliver before the link is admitted. */
 const HELD_LIMIT = 64 * 1024 * 1024
+const DETACHED = 'a buffer was detached while it was being sent'
 
 /** A link made of any byte pipe and the TypeScript framing. */
 export class FramedLink implements Link {
@@ -25,6 +26,7 @@ export class FramedLink implements Link {
   private readonly encoder: Encoder
   private readonly decoder: Decoder
   private flushed = 0
+  private writing = false
   private paused = false
   private closed = false
   private deadline: NodeJS.Timeout | undefined
@@ -65,14 +67,9 @@ export class FramedLink implements Link {
     if (!this.closed) this.queued += this.encoder.add(kind, parts, inPlace)
   }
 
+  /** While a write is under way, frames wait here, where a buffer that is detached meanwhile can still be noticed. */
   flush(): void {
-    if (this.closed || this.flushed === this.queued) return
-    const mark = (this.flushed = this.queued)
-    const done = (): void => {
-      if (mark > this.written) this.written = mark
-      this.handler.drain()
-    }
-    if (this.pipe.write(this.encoder.take(), done)) this.written = mark
+    if (!this.writing) this.write()
   }
 
   admit(admission: Admission): void {
@@ -88,7 +85,7 @@ export class FramedLink implements Link {
   end(): void {
     if (this.closed) return
     if (this.heldEnd) return this.destroy()
-    this.flush()
+    this.write()
     this.silence()
     this.deadline = setTimeout(() => this.destroy(), END_TIMEOUT).unref()
     this.pipe.pause(false)
@@ -99,6 +96,26 @@ export class FramedLink implements Link {
     this.silence()
     clearTimeout(this.deadline)
     this.pipe.destroy()
+  }
+
+  private write(): void {
+    if (this.closed || this.flushed === this.queued) return
+    const length = this.queued - this.flushed
+    const mark = (this.flushed = this.queued)
+    const chunks = this.encoder.take()
+    const done = (): void => {
+      if (totalLength(chunks) < length) return this.fail(linkBroke(this.remote, new Error(DETACHED)))
+      this.written = Math.max(this.written, mark)
+      this.writing = false
+      this.write()
+      this.handler.drain()
+    }
+    this.writing = true
+    // With bytes missing, the peer would take the frames behind them for the rest of the message.
+    if (totalLength(chunks) < length) return queueMicrotask(done)
+    if (!this.pipe.write(chunks, done)) return
+    this.written = mark
+    this.writing = false
   }
 
   private silence(): void {

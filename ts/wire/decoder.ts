@@ -1,4 +1,4 @@
-import { BLOCK_THRESHOLD, reserve, reserveAlone, reserveBlock, Slabs } from '../base/memory.ts'
+import { BLOCK_THRESHOLD, reserve, reserveBlock, Slabs } from '../base/memory.ts'
 import {
   CHUNK,
   CHUNK_PREFIX_SIZE,
@@ -6,7 +6,6 @@ import {
   FIRST_FRAME_SIZE,
   HEADER_SIZE,
   isHandshake,
-  RAW,
   readWord,
   REFUSAL,
 } from './frame.ts'
@@ -147,7 +146,7 @@ export class Decoder {
     if (isHandshake(kind)) return this.room(reserve, length)
     // The application can detach a slab, so a payload goes there only if it can be filled at once.
     if (length <= arrived && length < BLOCK_THRESHOLD) return this.slabs.reserve(length)
-    return this.room(kind === RAW ? reserveBlock : (size) => new Uint8Array(reserveAlone(size)), length)
+    return this.room(reserveBlock, length)
   }
 
   private room(source: (size: number) => Uint8Array, size: number): Uint8Array | undefined {

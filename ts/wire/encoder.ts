@@ -51,14 +51,13 @@ export class Encoder {
       if (typeof item === 'number') {
         writeWord(merged, at, item, run[++index] as number)
         at += HEADER_SIZE
-      } else {
+      } else if (item.length > 0) {
         merged.set(item, at)
         at += item.length
       }
     }
-    // Were a part to shrink meanwhile, the rest would be memory that nobody meant to send.
-    if (at < merged.length) merged.fill(0, at)
-    this.chunks.push(merged)
+    // A part that was detached meanwhile leaves it short, which the link notices.
+    this.chunks.push(at < merged.length ? merged.subarray(0, at) : merged)
     this.run = []
     this.runLength = 0
   }

@@ -66,7 +66,7 @@ impl Lender {
             return Ok(None);
         }
         check_status!(status)?;
-        // Node's asynchronous I/O holds the object and a raw pointer, and reads on after a detach, whoever caused it.
+        // Node's asynchronous I/O holds the object and a raw pointer, and reads on after the application has detached it.
         // So the object has a share too.
         // SAFETY: `buffer` belongs to this call, and `repay` gets a share of its own.
         check_status!(unsafe {
@@ -81,28 +81,6 @@ impl Lender {
 unsafe extern "C" fn repay(_: sys::napi_env, _: *mut c_void, share: *mut c_void) {
     // SAFETY: the caller's promise; Node calls each finalizer once.
     drop(unsafe { Arc::from_raw(share.cast::<Loan>()) });
-}
-
-/// Empties an ArrayBuffer that the engine has lent, and every view of it. Its block stays until the object is collected.
-#[napi(catch_unwind)]
-pub fn detach(env: Env, #[napi(ts_arg_type = "ArrayBuffer")] buffer: Unknown) -> Result<()> {
-    let (js, buffer, mut length) = (env.raw(), buffer.raw(), 0);
-    // SAFETY: both belong to this call, Node-API checks the value's type, and the finalizer's hint is only a number.
-    unsafe {
-        check_status!(sys::napi_get_arraybuffer_info(js, buffer, ptr::null_mut(), &mut length))?;
-        check_status!(sys::napi_detach_arraybuffer(js, buffer))?;
-        // V8 has stopped counting the block, and would see no reason to collect the object that still holds it.
-        let hint = ptr::without_provenance_mut(length);
-        check_status!(sys::napi_add_finalizer(js, buffer, ptr::null_mut(), Some(uncount), hint, ptr::null_mut()))?;
-        check_status!(sys::napi_adjust_external_memory(js, length as i64, &mut 0))
-    }
-}
-
-/// # Safety
-/// Only Node calls it, as a finalizer.
-unsafe extern "C" fn uncount(js: sys::napi_env, _: *mut c_void, length: *mut c_void) {
-    // SAFETY: a finalizer runs on its environment's thread, before that is freed.
-    unsafe { sys::napi_adjust_external_memory(js, -(length.addr() as i64), &mut 0) };
 }
 
 /// Commits the fresh pages of `target`, which is about to be filled.

@@ -1,4 +1,4 @@
-import { emptied, release } from '../../base/memory.ts'
+import { emptied } from '../../base/memory.ts'
 
 /** One received message. */
 export interface Message<In = unknown> extends Disposable {
@@ -9,9 +9,9 @@ export interface Message<In = unknown> extends Disposable {
   /** True on every piece but the last of a message that `oversize: 'split'` has cut up. */
   readonly more?: boolean
   /**
-   * Says that you are done with a large message, and empties the views of it in `data`; those that are being sent on
-   * stay whole. The memory is reused only once the views have been garbage-collected, so this is safe while a socket, a
-   * file, zlib or crypto still reads them. Optional and idempotent; `using` calls it.
+   * Lets go of a large typed array or `Buffer`: `data` becomes an empty one, which cannot be sent. Views that you have
+   * already taken stay whole, so this is safe while a put, a socket, a file, zlib or crypto still reads them. The memory
+   * is reused once the last view has been garbage-collected. Optional and idempotent; `using` calls it.
    */
   release(): void
 }
@@ -46,7 +46,6 @@ export class LongMessage<In> extends ShortMessage<In> {
   }
 
   override release(): void {
-    for (const buffer of this.#buffers.splice(0)) release(buffer)
-    this.data = emptied(this.data)
+    this.data = emptied(this.data, this.#buffers.splice(0))
   }
 }

@@ -3,6 +3,7 @@
 import type { Http2Stream } from 'node:http2'
 import { Duplex, type Readable, type Writable } from 'node:stream'
 import { MessageChannel, type MessagePort } from 'node:worker_threads'
+import { reserveBuffer } from '../../base/memory.ts'
 import { totalLength } from '../../wire/frame.ts'
 
 export type CallStream = Readable & Writable
@@ -48,6 +49,17 @@ function discard(read: ArrayBufferLike): void {
   }
 }
 
+/** As `Buffer.concat`, but outside Node's shared pool, where the application could see handshakes. */
+function join(parts: Uint8Array[]): Buffer {
+  const joined = reserveBuffer(totalLength(parts))
+  let at = 0
+  for (const part of parts) {
+    joined.set(part, at)
+    at += part.length
+  }
+  return joined
+}
+
 export function findStream(call: CallStream): Http2Stream | undefined {
   const step = (holder: unknown, key: string): unknown => (holder as Record<string, unknown> | undefined)?.[key]
   const found = PLACES.map((place) => place.split('.').reduce(step, call))
@@ -64,7 +76,7 @@ function throughLibrary(call: CallStream, { data }: CarrierEvents): Carrier {
   return {
     source: call.pause().on('data', data),
     send(parts, written) {
-      call.write(Buffer.concat(parts), (error) => error || written())
+      call.write(join(parts), (error) => error || written())
       return false
     },
   }
@@ -108,7 +120,7 @@ function direct(call: CallStream, stream: Http2Stream, events: CarrierEvents): C
       head.writeUInt32BE(length, 1)
       // Only closing the socket stops a write, so a call that shares its connection lends it no memory.
       const lent = length >= WORTH_LENDING && events.alone()
-      const chunks = lent ? [head, ...parts] : [Buffer.concat([head, ...parts])]
+      const chunks = lent ? [head, ...parts] : [join([head, ...parts])]
       const last = chunks.pop()
       stream.cork()
       for (const chunk of chunks) stream.write(chunk)

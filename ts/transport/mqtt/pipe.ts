@@ -1,3 +1,4 @@
+import { reserveBuffer } from '../../base/memory.ts'
 import { immediate, timeout } from '../../base/clock.ts'
 import type { NetQueueError } from '../../base/errors.ts'
 import { Backlog } from '../backlog.ts'
@@ -145,7 +146,7 @@ export class MqttPipe implements Pipe {
     this.#heldBytes += piece.length
     this.#deliver()
     // The broker connection is about to use this memory again.
-    if (this.#held.length > 0) this.#held[this.#held.length - 1] = Buffer.from(piece)
+    if (this.#held.length > 0) this.#held[this.#held.length - 1] = reserveBuffer(piece.length).fill(piece)
   }
 
   readonly #deliver = (): void => {
@@ -185,9 +186,8 @@ export class MqttPipe implements Pipe {
     const window = Math.min(Math.max(this.#window, 1), WINDOW)
     while (backlog.length > 0 && this.#flying.length < window && this.#flyingBytes < WINDOW_BYTES) {
       const longest = Math.min(backlog.ramp, size.limit(broker, topic), this.#distance.piece(window))
-      const piece = this.#allocate(Math.min(HEADER_SIZE + backlog.length, longest))
+      const piece = backlog.fill(this.#allocate(Math.min(HEADER_SIZE + backlog.length, longest)), HEADER_SIZE)
       writeHeader(piece, this.#header(Kind.data))
-      backlog.fill(piece, HEADER_SIZE)
       this.#distance.sent(this.#sent++, performance.now())
       this.#flying.push(piece)
       this.#flyingBytes += piece.length
@@ -202,7 +202,7 @@ export class MqttPipe implements Pipe {
   }
 
   #allocate(length: number): Buffer {
-    if (length < POOLED) return Buffer.allocUnsafe(length)
+    if (length < POOLED) return reserveBuffer(length)
     const spare = this.#spare.pop()
     // Rounded up to a power of two, so that the spares soon fit every piece.
     const fits = spare !== undefined && spare.byteLength >= length

@@ -59,7 +59,7 @@ export class Driver {
   private constructor(addon: Addon, workers: number) {
     this.addon = addon
     this.workers = workers
-    this.payloads = new Payloads(addon, this.table)
+    this.payloads = new Payloads(this.table)
     const copying = process.env.NET_QUEUE_COPY_BUFFERS === '1'
     this.engine = new addon.Engine(workers, copying, () => this.woken(), this.table, this.staging)
     this.handle = this.engine.handle

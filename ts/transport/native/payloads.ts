@@ -1,9 +1,9 @@
 // Turns the frame rows of the addon's table into payloads. crates/binding/src/incoming.rs is the other half.
-import type { Addon } from '../../base/addon.ts'
 import { countBlock } from '../../base/collector.ts'
-import { adopt, BLOCK_THRESHOLD, reserve, Slabs, untransferable } from '../../base/memory.ts'
+import { BLOCK_THRESHOLD, reserve, Slabs, untransferable } from '../../base/memory.ts'
+import { noteLent } from '../../base/pin.ts'
 import type { FrameSink } from '../../wire/decoder.ts'
-import { CHUNK, isHandshake, RAW } from '../../wire/frame.ts'
+import { CHUNK, isHandshake } from '../../wire/frame.ts'
 import * as row from './events.ts'
 
 const SCRATCH_SIZE = 64 * 1024
@@ -23,12 +23,10 @@ export class Payloads {
   readonly scratch = new Uint8Array(SCRATCH_SIZE)
   private readonly scratchBuffer = this.scratch.buffer
   private readonly table: Float64Array
-  private readonly detach: Addon['detach']
   private sinceTurn = 0
 
-  constructor(addon: Addon, table: Float64Array) {
+  constructor(table: Float64Array) {
     this.table = table
-    this.detach = addon.detach
   }
 
   /** Whether the event loop should get a turn now. Asking resets the answer. */
@@ -52,7 +50,7 @@ export class Payloads {
       bytes = isHandshake(kind) ? reserve(length) : memory.slabs.reserve(length)
       bytes.set(new Uint8Array(this.scratchBuffer, start, length))
     } else {
-      if (type !== row.IN_BLOCK) this.register(object, kind, type !== row.IN_COPY)
+      if (type !== row.IN_BLOCK) this.register(object)
       bytes = new Uint8Array(block?.buffer ?? object, start, length)
     }
     if (kind !== CHUNK) return sink.frame(kind, bytes, table[at + 5] | 0)
@@ -62,10 +60,10 @@ export class Payloads {
     sink.chunk({ flags: table[at + 2] >> 8, size, offset, bytes, block })
   }
 
-  private register(buffer: ArrayBuffer, kind: number, lent: boolean): void {
+  private register(buffer: ArrayBuffer): void {
     const size = buffer.byteLength
     if (size < BLOCK_THRESHOLD) return void untransferable(buffer)
-    if (kind === CHUNK || kind === RAW) adopt(buffer, lent ? this.detach : undefined)
+    noteLent(buffer)
     this.sinceTurn += size
     countBlock(size)
   }
