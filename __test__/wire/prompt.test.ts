@@ -18,7 +18,10 @@ async function kindsSent(t, call: 'put' | 'post', count: number): Promise<number
   const client = (await site(t, tcpRig('native'))).client({ port: listener.address().port, serializer: bytes() })
   const welcome = { version: 1, id: SERVER_ID, messageSize: 1000, keepAlive: 5000, received: 0, offset: 0 }
   const opening = frame(2, JSON.stringify({ ...welcome, session: 'a-token-of-the-tests' }))
-  const server = new RawPeer(t, (await once(listener, 'connection'))[0], opening, ack(0))
+  const server = new RawPeer(t, (await once(listener, 'connection'))[0])
+  // A client listens only once it has said hello.
+  await server.next()
+  server.send(opening, ack(0))
   await client.ready
   for (const index of range(count)) client[call](pattern(1000, index))
   const kinds = []
