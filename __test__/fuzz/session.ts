@@ -3,7 +3,7 @@ import assert from 'node:assert/strict'
 import { setImmediate as turn } from 'node:timers/promises'
 import { pathToFileURL } from 'node:url'
 import { codecOf } from '../../ts/serializers/codec.ts'
-import { Hub } from '../../ts/queue/hub.ts'
+import { Core } from '../../ts/queue/core.ts'
 import { bytes, NetQueueError } from '../../ts/index.ts'
 import { decodeRefusal, decodeWelcome } from '../../ts/wire/handshake.ts'
 import { resolveSettings } from '../../ts/queue/settings.ts'
@@ -39,8 +39,8 @@ function server(random: Random) {
     listen: (callback) => ((accept = callback), new Promise(() => {})),
     close: async () => {},
   }
-  const hub = new Hub(random.pick(SETTINGS), () => transport, clock, { listenerCount: () => 1 })
-  hub.emit = (_, ...values) => values.at(-1) instanceof NetQueueError && errors.push(values.at(-1).message)
+  const core = new Core(random.pick(SETTINGS), () => transport, clock, { listenerCount: () => 1 })
+  core.reporter.emit = (_, ...values) => values.at(-1) instanceof NetQueueError && errors.push(values.at(-1).message)
   const settle = () => {
     while (clock.step(clock.now()));
   }
@@ -53,7 +53,7 @@ function server(random: Random) {
       end() {},
       destroy() {},
     }
-    const link = new FramedLink(pipe, hub.settings.connection)
+    const link = new FramedLink(pipe, core.settings.connection)
     pipes.push(link)
     accept(link)
     return (piece: Uint8Array) => {
@@ -61,7 +61,7 @@ function server(random: Random) {
       settle()
     }
   }
-  return { hub, open, errors, settle, stop: () => (hub.destroy(), pipes.forEach((link) => link.destroy())) }
+  return { core, open, errors, settle, stop: () => (core.destroy(), pipes.forEach((link) => link.destroy())) }
 }
 
 /** Each link leaves garbage that lives until the round ends, and collecting too much of it would pass for a slow input. */
@@ -146,14 +146,14 @@ export const session: Target = {
         assert.equal(error.code, 'PROTOCOL')
       }
     }
-    const { hub, open, errors, settle, stop } = server(random)
+    const { core, open, errors, settle, stop } = server(random)
     try {
       const good = open()
       good(hello({ id: GOOD_ID, secret: 'known-to-no-stranger' }))
       for (const conversation of split(input)) {
         // No mutation could guess the token of a session, so the input names it with a placeholder.
         const at = conversation.indexOf('TOKEN')
-        const token = [...hub.sessions.values()].at(-1)?.token
+        const token = [...core.sessions.values()].at(-1)?.token
         if (at >= 0 && token) conversation.write(token, at)
         const send = open()
         for (let start = 0, step = 0; start < conversation.length; start += step) {
@@ -161,11 +161,11 @@ export const session: Target = {
           step = start === 0 && conversation.length > 8 ? 8 + conversation.readUInt16BE(6) : 1 + random.int(60)
           send(conversation.subarray(start, start + step))
           if (start === 0)
-            for (const size of [3, 30, 300, 90_000]) hub.sender.post(codec, Buffer.allocUnsafe(size), undefined)
+            for (const size of [3, 30, 300, 90_000]) core.sender.post(codec, Buffer.allocUnsafe(size), undefined)
           settle()
           if (random.int(3) === 0)
-            hub.mailbox.take({ codec, from: undefined, signal: undefined, max: 1 + random.int(3) })
-          for (const each of hub.sessions.values()) {
+            core.mailbox.take({ codec, from: undefined, call: 'getMany', max: 1 + random.int(3) })
+          for (const each of core.sessions.values()) {
             const { unread, unreadBytes, unacknowledged, unacknowledgedBytes } = each.stats()
             assert(Math.min(unread, unreadBytes, unacknowledged, unacknowledgedBytes) >= 0)
             assert(!each.token || unread <= 1 || (unread <= LIMITS.queueSize && unreadBytes <= LIMITS.queueBytes))
@@ -173,7 +173,7 @@ export const session: Target = {
         }
       }
       good(batch('still here'))
-      const message = hub.mailbox.take({ codec, from: [GOOD_ID], signal: undefined, max: 0 })
+      const message = core.mailbox.take({ codec, from: [GOOD_ID], call: 'get', max: 1 })
       assert.equal(Buffer.from(message.data).toString(), 'still here')
       return errors.map((text) => text.replace(/[\da-f-]{36}|0x\w+|\d+/g, '')).join()
     } finally {

@@ -34,7 +34,7 @@ class FakePipe implements Pipe {
   }
 
   write(chunks: Uint8Array[], done: () => void) {
-    this.#writes.push({ chunks, done })
+    this.#writes.push({ chunks: [...chunks], done })
     this.#schedule()
   }
 

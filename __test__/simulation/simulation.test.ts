@@ -1,6 +1,6 @@
 import { setImmediate as turn } from 'node:timers/promises'
 import test from 'ava'
-import { Outbox } from '../../ts/session/outbox.ts'
+import { Outbox } from '../../ts/session/send/outbox.ts'
 import { ResumableSession } from '../../ts/session/resumable.ts'
 import { SOAK } from '../support/waiting.ts'
 import { simulate } from './schedule.ts'
@@ -37,16 +37,16 @@ const PLANTED = {
     Outbox.prototype,
     'rewind',
     (rewind) =>
-      function (limits, _, position) {
-        return rewind.call(this, limits, this.acknowledged, position)
+      function (limits) {
+        return rewind.call(this, limits, this.window.acknowledged)
       },
   ],
   'taking all that was written for received': [
     Outbox.prototype,
     'rewind',
     (rewind) =>
-      function (limits, _, position) {
-        return rewind.call(this, limits, this.taken, position)
+      function (limits) {
+        return rewind.call(this, limits, this.window.reach)
       },
   ],
   'forgetting the offset inside a long message': [

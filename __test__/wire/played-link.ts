@@ -1,5 +1,6 @@
 import { Communicator } from '../../ts/queue/communicator.ts'
 import { resolveSettings } from '../../ts/queue/settings.ts'
+import { IGNORE } from '../../ts/transport/link.ts'
 
 /** A server with one link, whose other end and whose clock the test plays. `parts` are added to the link. */
 export function playedLink(t, parts = {}, options = {}) {
@@ -12,7 +13,9 @@ export function playedLink(t, parts = {}, options = {}) {
     send: (_kind, pieces) => (link.queued += pieces.reduce((sum, piece) => sum + piece.length, 8)),
     flush() {},
     admit() {},
-    destroy() {},
+    destroy() {
+      this.handler = IGNORE
+    },
     ...parts,
   }
   let now = 0

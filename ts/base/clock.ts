@@ -1,8 +1,10 @@
 // Time and scheduling. The real timers are captured here, so that a test's fake timers do not stop delivery.
 import timers from 'node:timers'
 
-/** `setImmediate` and `setTimeout` as they were when this module loaded. Cancel a timeout with its `close()`. */
-export const { setImmediate: immediate, setTimeout: timeout } = timers
+/** The timer functions as they were when this module loaded. Cancel a timeout with its `close()`. */
+export const { setImmediate: immediate, setTimeout: timeout, setInterval: interval } = timers
+export const microtask = queueMicrotask
+const { nextTick } = process
 
 export const MAX_DELAY = 2 ** 31 - 1
 
@@ -36,7 +38,7 @@ export function hurry(then?: () => void): void {
 }
 
 function askForTick(): void {
-  process.nextTick(finishHurry)
+  nextTick(finishHurry)
 }
 
 function finishHurry(): void {

@@ -10,14 +10,27 @@ export interface PostOptions {
 
 /** Whom a message is for, and how to take it back. */
 export interface PutOptions extends PostOptions {
-  /** Withdraws the message if it has not started to leave; the call then rejects with the signal's reason. */
+  /**
+   * Withdraws the message if it has not started to leave; the call then rejects with the signal's reason. If it has
+   * left for some peers only, the error has that reason's `name`, and lists the peers as `sent` and `withdrawn`.
+   */
   signal?: AbortSignal
 }
 
-/** Whose message to wait for, and how to stop waiting. */
-export interface GetOptions {
+/** How to stop waiting for `writable` or `flush`. */
+export interface WaitOptions {
+  /** Rejects the call with the signal's reason. The messages stay queued. */
+  signal?: AbortSignal
+}
+
+/** Whose message to take. */
+export interface TryGetOptions {
   /** A peer's ID, or several. Default: any peer. */
   from?: string | readonly string[]
+}
+
+/** Whose message to wait for, and how to stop waiting. */
+export interface GetOptions extends TryGetOptions {
   /** Rejects the call with the signal's reason. An aborted call consumes nothing. */
   signal?: AbortSignal
 }
@@ -65,7 +78,7 @@ export function namedPeers(from: GetOptions['from']): readonly string[] | undefi
   if (from === undefined) return undefined
   const named: readonly unknown[] = Array.isArray(from) ? from : [from]
   const peers = named.map((peer) => (typeof peer === 'string' ? peer.toLowerCase() : ''))
-  if (peers.length > 0 && peers.every((peer) => UUID.test(peer))) return peers
+  if (peers.length > 0 && peers.every((peer) => UUID.test(peer))) return peers.length > 1 ? [...new Set(peers)] : peers
   throw new TypeError('from must be a peer ID, which is a UUID, or a non-empty array of them')
 }
 

@@ -1,36 +1,29 @@
 import { EventEmitter } from 'node:events'
-import {
-  checkCall,
-  type CloseOptions,
-  type CommunicatorEvents,
-  type GetManyOptions,
-  type GetOptions,
-  namedPeers,
-  type PostOptions,
-  type PutOptions,
-} from './calls.ts'
 import type { Clock } from '../base/clock.ts'
-import { type Codec, codecOf } from '../serializers/codec.ts'
-import { NetQueueError } from '../base/errors.ts'
-import { Hub } from './hub.ts'
-import type { Mailbox, Request } from './mailbox.ts'
-import type { Message } from '../session/receive/message.ts'
-import type { Address } from '../transport/options.ts'
-import type { ResolvedOptions, Settings } from './options.ts'
-import { EncodedPort } from './encoded-port.ts'
-import type { Sender } from './sender.ts'
-import { ClientSide } from '../session/client.ts'
-import type { PeerStats } from '../session/session.ts'
-import { redact } from './settings.ts'
-import { share, type SharedHandle } from '../threads/share.ts'
-import type { Backend } from './backend.ts'
 import { Group } from '../base/validate.ts'
+import { codecOf } from '../serializers/codec.ts'
+import { ClientSide } from '../session/client.ts'
+import type { Message } from '../session/receive/message.ts'
+import type { PeerStats } from '../session/stats.ts'
+import type { Address } from '../transport/options.ts'
+import type { Backend } from './backend.ts'
+import type {
+  CloseOptions,
+  CommunicatorEvents,
+  GetManyOptions,
+  GetOptions,
+  PostOptions,
+  PutOptions,
+  TryGetOptions,
+  WaitOptions,
+} from './calls.ts'
+import { Core } from './core.ts'
+import { EncodedPort, type Share, type SharedHandle } from './encoded-port.ts'
+import type { ResolvedOptions, Settings } from './options.ts'
+import { Queue } from './queue.ts'
+import { redact } from './settings.ts'
 
 const CLOSE_TIMEOUT = 30_000
-const POST_OPTIONS = ['to']
-const PUT_OPTIONS = ['to', 'signal']
-const GET_OPTIONS = ['from', 'signal']
-const GET_MANY_OPTIONS = ['max', 'from', 'signal']
 
 /**
  * A server or a client: a queue to each of its peers, and one from each. While a session lives, its messages arrive
@@ -51,42 +44,36 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * (`LISTEN`, `CONNECT`, `TLS`, `UNAUTHORIZED`, `DUPLICATE_ID`, `PROTOCOL`) also rejects every pending and later call.
    */
   readonly ready: Promise<void>
-  readonly #hub: Hub
-  readonly #mailbox: Mailbox
-  readonly #sender: Sender
-  readonly #codec: Codec<Out, In>
-  readonly #anyMessage: Request<In>
+  readonly #core: Core
+  readonly #queue: Queue<Out, In>
+  readonly #share: Share
   #handle: SharedHandle | undefined
-  /** Steps of its iterators that are on the slow path, which a quick one must not overtake. */
-  #slowSteps = 0
 
   /** @internal */
-  constructor(settings: Settings, backend: Backend, clock: Clock) {
+  constructor(settings: Settings, backend: Backend, clock: Clock, share: Share) {
     super()
     this.id = settings.id
     this.options = redact(settings) as ResolvedOptions<Out, In>
     this.engine = backend.engine
-    this.#codec = codecOf(this.options.serializer)
-    this.#anyMessage = { codec: this.#codec, from: undefined, signal: undefined, max: 0 }
-    this.#hub = new Hub(settings, backend.open, clock, this as EventEmitter)
-    this.#mailbox = this.#hub.mailbox
-    this.#sender = this.#hub.sender
-    this.ready = this.#hub.readiness.promise
+    const core = (this.#core = new Core(settings, backend.open, clock, this as EventEmitter))
+    this.#queue = new Queue(core, core.sender, core.mailbox, codecOf(this.options.serializer))
+    this.#share = share
+    this.ready = core.readiness.promise
   }
 
   /** Where a server listens, with the port that it got, or what a client connected to. Undefined until {@link ready}. */
   get address(): Address | undefined {
-    return this.#hub.address
+    return this.#core.address
   }
 
   /** The IDs of the peers that have a session, with or without a link. */
   get peers(): string[] {
-    return [...this.#hub.sessions.keys()]
+    return [...this.#core.sessions.keys()]
   }
 
   /** The counters of each peer that has a session, by its ID. */
   stats(): Record<string, PeerStats> {
-    return Object.fromEntries(Array.from(this.#hub.sessions, ([peer, session]) => [peer, session.stats()]))
+    return Object.fromEntries(Array.from(this.#core.sessions, ([peer, session]) => [peer, session.stats()]))
   }
 
   /**
@@ -103,13 +90,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * ```
    */
   put(data: Out, options?: PutOptions): Promise<void> {
-    if (options === undefined) return this.#sender.put(this.#codec, data, undefined, undefined)
-    try {
-      checkCall(options, PUT_OPTIONS)
-    } catch (error) {
-      return Promise.reject(error)
-    }
-    return this.#sender.put(this.#codec, data, options.to, options.signal)
+    return this.#queue.put(data, options)
   }
 
   /**
@@ -125,18 +106,17 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * ```
    */
   post(data: Out, options?: PostOptions): boolean {
-    if (options !== undefined) checkCall(options, POST_OPTIONS)
-    return this.#sender.post(this.#codec, data, options?.to)
+    return this.#queue.post(data, options)
   }
 
   /**
-   * Resolves when there is room again for the peers that made {@link post} return false, or else for the peers last
-   * addressed. A slow peer does not hold up a loop that posts to others.
+   * Resolves when there is room again for the peers of the last {@link post}; if they have room, for those that made an
+   * earlier one of this turn return false. A slow peer does not hold up a loop that posts to others.
    *
    * @throws `CLOSED`, as a rejection.
    */
-  writable(): Promise<void> {
-    return this.#sender.writable()
+  writable(options?: WaitOptions): Promise<void> {
+    return this.#queue.writable(options)
   }
 
   /**
@@ -144,9 +124,9 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    *
    * @throws As a rejection, the error of a message that is lost meanwhile, or of a post lost since the last `flush`.
    */
-  flush(): Promise<void> {
-    for (const hook of this.#hub.beforeFlush) hook()
-    return this.#sender.flush()
+  flush(options?: WaitOptions): Promise<void> {
+    for (const hook of this.#core.beforeFlush) hook()
+    return this.#queue.flush(options)
   }
 
   /**
@@ -161,8 +141,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * ```
    */
   get(options?: GetOptions): Promise<Message<In>> {
-    if (options === undefined) return this.#mailbox.receiveOne(this.#anyMessage) as Promise<Message<In>>
-    return this.#receive(options, GET_OPTIONS, 0) as Promise<Message<In>>
+    return this.#queue.get(options)
   }
 
   /**
@@ -171,12 +150,8 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    *
    * @throws `PEER_GONE` or `CLOSED`, as {@link get} does.
    */
-  getMany(options: GetManyOptions = {}): Promise<Message<In>[]> {
-    const max = options?.max ?? Infinity
-    if (!(Number.isInteger(max) || max === Infinity) || max < 1) {
-      return Promise.reject(new RangeError('max must be an integer from 1 up'))
-    }
-    return this.#receive(options, GET_MANY_OPTIONS, max) as Promise<Message<In>[]>
+  getMany(options?: GetManyOptions): Promise<Message<In>[]> {
+    return this.#queue.getMany(options)
   }
 
   /**
@@ -184,8 +159,8 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    *
    * @throws `DECODE` for a message that cannot be decoded, after which the queue goes on.
    */
-  tryGet(): Message<In> | undefined {
-    return this.#mailbox.take(this.#anyMessage) as Message<In> | undefined
+  tryGet(options?: TryGetOptions): Message<In> | undefined {
+    return this.#queue.tryGet(options)
   }
 
   /**
@@ -198,28 +173,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * ```
    */
   [Symbol.asyncIterator](): AsyncIterableIterator<Message<In>> {
-    const mailbox = this.#mailbox
-    const request = { ...this.#anyMessage, max: 1 }
-    const one = (messages: unknown): IteratorResult<Message<In>> => {
-      this.#slowSteps--
-      return { done: false, value: (messages as Message<In>[])[0] }
-    }
-    const none = (error: NetQueueError): IteratorResult<Message<In>> => {
-      this.#slowSteps--
-      if (error.code !== 'CLOSED') throw error
-      return { done: true, value: undefined }
-    }
-    const iterator: AsyncIterableIterator<Message<In>> = {
-      next: () => {
-        const value = this.#slowSteps === 0 ? mailbox.takeQuickly(request.codec) : undefined
-        if (value instanceof NetQueueError) mailbox.skip(value)
-        else if (value !== undefined) return Promise.resolve({ done: false, value })
-        this.#slowSteps++
-        return mailbox.receive(request).then(one, none)
-      },
-      [Symbol.asyncIterator]: () => iterator,
-    }
-    return iterator
+    return this.#queue.iterator()
   }
 
   /**
@@ -232,7 +186,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
   close(options?: CloseOptions): Promise<void> {
     try {
       const group = new Group(options, '')
-      return this.#hub.close(group.finish(group.number('timeout', 0, Infinity, CLOSE_TIMEOUT)))
+      return this.#core.close(group.finish(group.number('timeout', 0, Infinity, CLOSE_TIMEOUT)))
     } catch (error) {
       return Promise.reject(error)
     }
@@ -245,7 +199,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
 
   /** Ends at once, without a goodbye: to its peers it looks like a crash. What is unacknowledged fails with `CLOSED`. */
   destroy(): void {
-    this.#hub.destroy()
+    this.#core.destroy()
   }
 
   /**
@@ -277,38 +231,24 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * ```
    */
   share(): SharedHandle {
-    return (this.#handle ??= share(new EncodedPort(this.#hub)))
+    return (this.#handle ??= this.#share(new EncodedPort(this.#core)))
   }
 
   /** Keeps the process alive while it is open, which is the default. */
   ref(): this {
-    this.#hub.ref(true)
+    this.#core.status.ref(true)
     return this
   }
 
   /** Lets the process exit even though it is open. */
   unref(): this {
-    this.#hub.ref(false)
+    this.#core.status.ref(false)
     return this
   }
 
   #client(method: string): ClientSide {
-    const { side } = this.#hub
+    const { side } = this.#core
     if (side instanceof ClientSide) return side
     throw new TypeError(`${method}() is a method of clients`)
-  }
-
-  #receive(options: GetOptions, known: readonly string[], max: number): Promise<unknown> {
-    try {
-      checkCall(options, known)
-      return this.#mailbox.receive({
-        codec: this.#codec,
-        from: namedPeers(options.from),
-        signal: options.signal,
-        max,
-      })
-    } catch (error) {
-      return Promise.reject(error)
-    }
   }
 }

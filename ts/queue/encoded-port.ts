@@ -1,11 +1,30 @@
-import { chunksOf, type Codec } from '../serializers/codec.ts'
-import type { NetQueueError } from '../base/errors.ts'
-import type { Hub } from './hub.ts'
-import type { Message } from '../session/receive/message.ts'
-import type { Recipients } from './recipients.ts'
-import { Receipt } from '../session/receipt.ts'
-import type { Session } from '../session/session.ts'
+import { NetQueueError } from '../base/errors.ts'
 import { Stream } from '../base/stream.ts'
+import { chunksOf, type Codec } from '../serializers/codec.ts'
+import type { Message } from '../session/receive/message.ts'
+import type { Outbox } from '../session/send/outbox.ts'
+import type { Core } from './core.ts'
+import type { Recipients } from './peers.ts'
+
+/**
+ * What `attach` from `net-queue/threads` needs. Pass it to any number of this process's workers, as `workerData` or by
+ * `postMessage`, with no transfer list.
+ */
+export interface SharedHandle {
+  /** Names the protocol between the threads, so that a release with another one refuses the handle. */
+  readonly kind: 'net-queue.shared.1'
+  /** @internal */
+  readonly id: string
+  /** @internal The owner's thread. */
+  readonly thread: number
+  /** @internal */
+  readonly wire: 'net-queue' | 'python'
+  /** @internal */
+  readonly sendBytes: number
+}
+
+/** @internal Serves the communicator behind `port` to other threads. `ts/index.ts` supplies it, from a higher layer. */
+export type Share = (port: EncodedPort) => SharedHandle
 
 /** @internal A message that is still encoded. A short one is a `Uint8Array`. */
 export type Encoded = Uint8Array | Stream
@@ -23,61 +42,59 @@ const AS_IS: Codec<Encoded> = {
 
 /** @internal A communicator without its serializer, for callers that encode and decode on another thread. */
 export class EncodedPort {
-  readonly hub: Hub
+  readonly core: Core
 
-  constructor(hub: Hub) {
-    this.hub = hub
+  constructor(core: Core) {
+    this.core = core
   }
 
   put(encoded: Encoded, to: Recipients, signal?: AbortSignal): Promise<void> {
-    return this.hub.sender.put(AS_IS, encoded, to, signal)
+    return this.core.sender.put(AS_IS, encoded, to, signal)
   }
 
   /** Those of the recipients that have no room, for which `post` would return false. */
-  congested(to: Recipients): Session[] {
-    const { hub } = this
-    const sessions = to === undefined ? hub.audience() : [to].flat().map((peer) => hub.sessions.get(peer.toLowerCase()))
-    return sessions.filter((session): session is Session => session?.outbox.congested === true)
+  congested(to: Recipients): Outbox[] {
+    return this.core.sender.congested(to)
   }
 
   /** Resolves when these have room. */
-  writable(sessions: readonly Session[]): Promise<void> {
-    const receipt = new Receipt()
-    if (this.hub.refusal) receipt.fail(this.hub.refusal)
-    else for (const session of sessions) session.outbox.awaitRoom(receipt)
-    receipt.done()
-    return receipt.promise
+  writable(outboxes: readonly Outbox[], signal?: AbortSignal): Promise<void> {
+    return this.core.sender.writable(signal, outboxes)
   }
 
   /** Reports a message that was skipped because it cannot be decoded. */
   skipped(error: NetQueueError): void {
-    this.hub.mailbox.skip(error)
+    this.core.reporter.skipped(error)
   }
 
   /** Waits for one message and returns up to `max`. `from` is lower-case. */
   getMany(max: number, from?: readonly string[], signal?: AbortSignal): Promise<Message<Encoded>[]> {
-    return this.hub.mailbox.receive({ codec: AS_IS, from, signal, max }) as Promise<Message<Encoded>[]>
+    return this.core.mailbox.receive({ codec: AS_IS, call: 'getMany', max, from, signal }) as Promise<
+      Message<Encoded>[]
+    >
   }
 
   tryGet(from?: readonly string[]): Message<Encoded> | undefined {
-    return this.hub.mailbox.take({ codec: AS_IS, from, signal: undefined, max: 0 }) as Message<Encoded> | undefined
+    const message = this.core.mailbox.take({ codec: AS_IS, call: 'get', max: 1, from })
+    if (message instanceof NetQueueError) throw message
+    return message as Message<Encoded> | undefined
   }
 
   /** Puts messages back at the front of their queues, in order. It works after the end too. */
   unget(messages: readonly Pick<Message<Encoded>, 'peer' | 'data' | 'more'>[]): void {
-    const { mailbox } = this.hub
-    for (const { peer, data, more } of messages.toReversed()) mailbox.restore(peer, chunksOf(data), more === true)
-    mailbox.serveAll()
+    this.core.mailbox.restore(
+      messages.map(({ peer, data, more }) => ({ peer, chunks: chunksOf(data), more: more === true })),
+    )
   }
 
   /** `hook` runs as the communicator's own `flush` and `close` begin, while it can still post. */
   beforeFlush(hook: () => void): void {
-    this.hub.beforeFlush.add(hook)
+    this.core.beforeFlush.add(hook)
   }
 
   /** `hook` runs once, when the communicator has ended, with the error that later calls get. */
   afterEnd(hook: (error: NetQueueError) => void): void {
-    if (this.hub.over) hook(this.hub.refusal as NetQueueError)
-    else this.hub.afterEnd.add(hook)
+    if (this.core.status.state === 'ended') hook(this.core.status.refusal as NetQueueError)
+    else this.core.afterEnd.add(hook)
   }
 }

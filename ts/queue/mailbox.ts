@@ -1,267 +1,221 @@
+import { onAbort } from '../base/abort.ts'
+import { ConnectionError, NetQueueError } from '../base/errors.ts'
+import { blank } from '../base/fifo.ts'
 import type { Codec } from '../serializers/codec.ts'
-import { ConnectionError, type NetQueueError } from '../base/errors.ts'
-import { blank, Fifo } from '../base/fifo.ts'
+import type { Inbox } from '../session/receive/inbox.ts'
 import { type Message, ShortMessage } from '../session/receive/message.ts'
-import { Inbox, type Parcel } from '../session/inbox.ts'
-import { quiet } from '../session/receipt.ts'
-import type { Turns } from './turns.ts'
+import { quiet } from '../session/send/receipt.ts'
+import type { Context } from './context.ts'
+import { ReadyPeers } from './ready-peers.ts'
+import { type Ticket, Waiters } from './waiters.ts'
 
-/** Departed peers that are remembered. A `get` from one that left before these waits as for one that has yet to join. */
-const REMEMBERED = 16_384
-
-/** One call that wants messages. */
-export interface Request<In> {
+/** What a call wants of a mailbox. */
+export interface Request<In = unknown> {
   readonly codec: Codec<never, In>
-  readonly from: readonly string[] | undefined
-  readonly signal: AbortSignal | undefined
-  /** 0 asks for one message and fails on one that cannot be decoded. More asks for an array, and skips those. */
+  /** A `get` fails on a message that cannot be decoded. `getMany` and an iterator's `next` skip it. */
+  readonly call: 'get' | 'getMany' | 'next'
   readonly max: number
+  readonly from?: readonly string[]
+  readonly signal?: AbortSignal
+  /** Kept up to date with the calls of this request that wait, if it is there. */
+  readonly waiting?: Set<Waiter>
 }
 
-interface Waiter extends Request<unknown> {
+/** A call that waits. */
+export interface Waiter {
+  readonly request: Request
+  readonly promise: Promise<unknown>
   resolve(result: unknown): void
   reject(reason: unknown): void
-  promise: Promise<unknown> | undefined
-  abort: (() => void) | undefined
+  /** Its place among the waiters, unless it is only postponed. */
+  ticket: Ticket<Waiter> | undefined
+  unwatch: (() => void) | undefined
 }
 
-/** Every peer's unread messages, and the calls that wait for them. */
+const DONE = Object.freeze({ done: true, value: undefined })
+
+/** The receiving half of a channel: matches the peers' unread messages with the calls that want them. */
 export class Mailbox {
-  /** Inboxes that still hold messages of a peer that has left. */
-  orphans = 0
-  private readonly turns: Turns
-  readonly skip: (error: NetQueueError) => void
-  private readonly inboxes = new Map<string, Inbox>()
-  /** Inboxes that may hold something. They take turns, so that a busy peer cannot starve the others. */
-  private ready = new Fifo<Inbox>()
-  private readonly waiters = new Set<Waiter>()
-  private readonly departed = new Set<string>()
-  /** Waiters are not served until the turn ends. */
-  private held = false
-  private rotation = 0
-  /** The first parcel of the only ready inbox, while nothing but `takeQuickly` has touched the line, and none is held. */
-  private front: Parcel | undefined = undefined
+  readonly inboxes: ReadyPeers
+  private readonly context: Context
+  /** None of these could be served from an inbox that holds something. */
+  private readonly waiters = new Waiters<Waiter>()
+  /** Calls that came when a loop of ready calls had run for too long, and those behind them. */
+  private readonly postponed = new Set<Waiter>()
   private end: NetQueueError | undefined
 
-  /** `skip` is told of each undecodable message that no call fails for. */
-  constructor(turns: Turns, skip: (error: NetQueueError) => void) {
-    this.turns = turns
-    this.skip = skip
+  constructor(context: Context, channel: string) {
+    this.context = context
+    this.inboxes = new ReadyPeers(channel)
   }
 
   get awaited(): boolean {
-    return this.waiters.size > 0
+    return this.waiters.size + this.postponed.size > 0
   }
 
-  open(peer: string, session: Inbox['session']): Inbox {
-    let inbox = this.inboxes.get(peer)
-    if (inbox) this.orphans--
-    else this.inboxes.set(peer, (inbox = new Inbox(peer)))
-    this.departed.delete(peer)
-    inbox.session = session
-    return inbox
+  /** Serves the calls that an inbox has something new for. */
+  arrived(inbox: Inbox): void {
+    this.inboxes.update(inbox)
+    for (let waiter; inbox.first && (waiter = this.waiters.next(inbox.peer));) this.serve(waiter)
+    // The event loop has turned. Were they held longer, many busy peers would pile up one huge array for a `getMany`.
+    if (this.postponed.size > 0) this.resume()
+    if (!inbox.source) this.review(inbox.peer)
   }
 
   leave(peer: string): void {
-    const inbox = this.inboxes.get(peer) as Inbox
-    inbox.session = undefined
-    this.orphans++
-    this.departed.add(peer)
-    if (this.departed.size > REMEMBERED) this.departed.delete(this.departed.values().next().value as string)
-    this.tidy(inbox)
+    this.inboxes.leave(peer)
     // Not at once: a client whose server restarted under the same ID has it back before this turn ends.
-    if (this.awaited) this.hold()
+    if (this.waiters.size > 0) this.context.scheduler.atEnd(() => this.review(peer))
   }
 
   /** Nothing more will arrive. Calls get what is queued, and then `error`. */
   close(error: NetQueueError): void {
     this.end ??= error
-    this.serveAll()
+    for (const waiter of this.waiters.all()) this.serve(waiter)
   }
 
-  arrived(inbox: Inbox): void {
-    if (inbox.empty) return
-    this.list(inbox)
-    // A lone call can overtake no other. Were it held, a turn with many busy peers would pile up one huge array for it.
-    if (this.held && this.waiters.size > 1) return
-    for (const waiter of this.waiters) {
-      if (!waiter.from || waiter.from.includes(inbox.peer)) this.serve(waiter)
-      if (inbox.empty) break
-    }
+  /** Puts messages that were taken back at the front of their peers' queues, in order. */
+  restore(messages: readonly { peer: string; chunks: Uint8Array[]; more: boolean }[]): void {
+    const inboxes = messages.map(({ peer }) => this.inboxes.reopen(peer))
+    for (let at = messages.length - 1; at >= 0; at--) inboxes[at].restore(messages[at].chunks, messages[at].more)
+    for (const inbox of new Set(inboxes)) this.arrived(inbox)
   }
 
-  /** Puts a message that was taken back at the front of its peer's queue. Call `serveAll` afterwards. */
-  restore(peer: string, chunks: Uint8Array[], more: boolean): void {
-    let inbox = this.inboxes.get(peer)
-    if (!inbox) {
-      this.inboxes.set(peer, (inbox = new Inbox(peer)))
-      this.orphans++
-    }
-    inbox.restore(chunks, more)
-    this.list(inbox)
+  /**
+   * The next message, if it lies inside a batch of the only peer that has any and no call has to yield. Without this
+   * short cut, an awaited `get` of 64 B is slower by a third (the benchmark's put-64B).
+   */
+  takeNext<In>(codec: Codec<never, In>): Message<In> | NetQueueError | undefined {
+    const { line } = this.inboxes
+    if (line.length !== 1 || this.postponed.size !== 0) return undefined
+    const inbox = line.first?.item as Inbox
+    const { first } = inbox
+    return first !== undefined && first.count > 1 && !this.context.scheduler.overdue() ? inbox.take(codec) : undefined
   }
 
-  serveAll(): void {
-    if (!this.held) for (const waiter of this.waiters) this.serve(waiter)
-  }
-
-  /** What `request` asks for, if it is ready. Throws `DECODE` as {@link Request.max} says. */
-  take<In>(request: Request<In>): Message<In> | Message<In>[] | undefined {
-    const { codec, from, max } = request
-    this.front = undefined
-    let inbox = this.pick(from)
-    if (!inbox) return undefined
-    if (max === 0) {
-      try {
-        return inbox.take(codec)
-      } finally {
-        this.tidy(inbox)
-      }
-    }
-    const parts: Message<In>[][] = []
-    let count = 0
-    for (; inbox; inbox = count < max ? this.pick(from) : undefined) {
-      const part = inbox.takeParcel(codec, max - count, this.skip)
-      // A serializer that asked for messages meanwhile saw another parcel in front.
-      this.front = undefined
-      parts.push(part)
-      count += part.length
-      this.tidy(inbox)
-    }
-    return count === 0 ? undefined : parts.length === 1 ? parts[0] : join(parts, count)
-  }
-
-  /** `receive`, for one message from any peer without a signal. */
-  receiveOne<In>(request: Request<In>): Promise<unknown> {
-    const taken = this.takeQuickly(request.codec)
-    if (taken === undefined) return this.receive(request)
-    // Reading a property tells the optimizer the message's shape, and so that it has no `then` to look for.
-    void taken.peer
-    return taken instanceof ShortMessage ? Promise.resolve(taken) : Promise.reject(taken)
-  }
-
-  /** The next message from any peer, or why it cannot be decoded, if that is quick and need not wait for its turn. */
-  takeQuickly<In>(codec: Codec<never, In>): Message<In> | NetQueueError | undefined {
-    const front = this.front ?? this.findFront()
-    return front !== undefined && front.count > 1 && !this.turns.overdue() ? front.takeQuickly(codec) : undefined
-  }
-
-  receive<In>(request: Request<In>): Promise<unknown> {
-    const { signal } = request
-    if (signal?.aborted) return Promise.reject(signal.reason)
-    if (!this.held && (this.ready.length > 0 || this.end || request.from)) {
-      if (this.turns.overdue()) this.hold()
-      else {
-        try {
-          const result = this.take(request)
-          if (result) return Promise.resolve(result)
-        } catch (error) {
-          return Promise.reject(error)
-        }
-        const error = this.futile(request.from)
-        if (error) return quiet(Promise.reject(error))
-      }
-    }
-    return this.wait(request)
-  }
-
-  private findFront(): Parcel | undefined {
-    return this.ready.length === 1 && !this.held ? (this.front = this.ready.at(0)?.first) : undefined
-  }
-
-  private wait({ codec, from, signal, max }: Request<unknown>): Promise<unknown> {
-    let waiter!: Waiter
-    const promise = new Promise((resolve, reject) => {
-      waiter = { codec, from, signal, max, resolve, reject, promise: undefined, abort: undefined }
-    })
-    waiter.promise = promise
-    if (signal) {
-      waiter.abort = () => {
-        this.waiters.delete(waiter)
-        waiter.reject(signal.reason)
-      }
-      signal.addEventListener('abort', waiter.abort, { once: true })
-    }
-    this.waiters.add(waiter)
-    this.turns.schedule()
-    return promise
-  }
-
-  private serve(waiter: Waiter): void {
-    try {
-      const result = this.take(waiter)
-      if (result) waiter.resolve(result)
-      else {
-        const error = this.futile(waiter.from)
-        if (!error) return
-        quiet(waiter.promise as Promise<unknown>)
-        waiter.reject(error)
-      }
-    } catch (error) {
-      waiter.reject(error)
-    }
-    this.waiters.delete(waiter)
-    if (waiter.abort) waiter.signal?.removeEventListener('abort', waiter.abort)
-  }
-
-  private hold(): void {
-    if (this.held) return
-    this.held = true
-    this.front = undefined
-    this.turns.atEnd(() => {
-      this.held = false
-      this.serveAll()
-    })
-  }
-
-  /** Why waiting is of no use, if it is not. */
-  private futile(from: readonly string[] | undefined): NetQueueError | undefined {
-    if (this.end || !from?.every((peer) => this.departed.has(peer))) return this.end
-    const text = from.length === 1 ? `${from[0]} has left` : `all ${from.length} named peers have left`
-    return new ConnectionError('PEER_GONE', `${text}, and there is nothing more to read`, { peer: from[0] })
-  }
-
-  /** The inbox to read next. */
-  private pick(from: readonly string[] | undefined): Inbox | undefined {
-    if (from) {
-      for (let tried = 0; tried < from.length; tried++) {
-        const inbox = this.inboxes.get(from[(this.rotation = (this.rotation + 1) % from.length)])
-        if (inbox && !inbox.empty) return inbox
-      }
-      return undefined
-    }
-    const { ready } = this
-    for (let inbox = ready.at(0); inbox; inbox = ready.at(0)) {
-      if (!inbox.empty) {
-        if (ready.length > 1) ready.push(ready.shift() as Inbox)
-        return inbox
-      }
-      inbox.listed = false
-      ready.shift()
+  /** What the call resolves with, or why it fails, if that is known now. */
+  take(request: Request): unknown {
+    const { codec, from, call } = request
+    if (call === 'getMany') return this.takeMany(request)
+    for (let inbox; (inbox = this.inboxes.pick(from));) {
+      const message = inbox.take(codec)
+      this.inboxes.update(inbox)
+      if (call === 'get') return message
+      if (message instanceof ShortMessage) return { done: false, value: message }
+      this.context.reporter.skipped(message as NetQueueError)
     }
     return undefined
   }
 
-  private list(inbox: Inbox): void {
-    this.front = undefined
-    if (inbox.listed) return
-    inbox.listed = true
-    this.ready.push(inbox)
+  receive(request: Request): Promise<unknown> {
+    const { signal, from } = request
+    const { scheduler } = this.context
+    if (signal?.aborted) return Promise.reject(signal.reason)
+    const mayFinish = this.inboxes.line.length > 0 || this.end !== undefined || from !== undefined
+    const yields = this.postponed.size > 0 || (mayFinish && scheduler.overdue())
+    if (mayFinish && !yields) {
+      const outcome = this.take(request) ?? this.futility(request)
+      if (outcome instanceof NetQueueError) return rejection(Promise.reject(outcome), outcome)
+      if (outcome) return Promise.resolve(outcome)
+    }
+    const waiter = this.createWaiter(request)
+    if (!yields) waiter.ticket = this.waiters.add(waiter, from)
+    else if (this.postponed.add(waiter).size === 1) scheduler.atEnd(() => this.resume())
+    scheduler.schedule()
+    return waiter.promise
   }
 
-  private tidy(inbox: Inbox): void {
-    if (inbox.session || !inbox.empty || !this.inboxes.delete(inbox.peer)) return
-    this.orphans--
-    // Named gets never pass along the line, so it is cleared of dead inboxes here, once they are the majority.
-    if (this.ready.length > 2 * this.inboxes.size) {
-      for (const other of this.ready.drain()) {
-        other.listed = false
-        if (!other.empty) this.list(other)
-      }
-    }
-    // Another call may be waiting for this peer alone, and now in vain.
-    if (this.waiters.size > 1) this.hold()
+  /** Ends an iterator's waiting `next`, which takes nothing. */
+  cancel(waiter: Waiter): void {
+    this.remove(waiter)
+    waiter.resolve(DONE)
   }
+
+  private takeMany({ codec, from, max }: Request): Message[] | undefined {
+    const parts: Message[][] = []
+    let count = 0
+    for (let inbox; count < max && (inbox = this.inboxes.pick(from));) {
+      // One batch from each peer in turn.
+      const part = blank<Message>(Math.min(inbox.first?.count as number, max - count)) as Message[]
+      let length = 0
+      for (let left = part.length; left > 0 && inbox.first !== undefined; left--) {
+        const message = inbox.take(codec)
+        if (message instanceof ShortMessage) part[length++] = message
+        else this.context.reporter.skipped(message as NetQueueError)
+      }
+      if (length < part.length) part.length = length
+      this.inboxes.update(inbox)
+      parts.push(part)
+      count += length
+    }
+    return count === 0 ? undefined : parts.length === 1 ? parts[0] : join(parts, count)
+  }
+
+  private createWaiter(request: Request): Waiter {
+    let resolve!: Waiter['resolve']
+    let reject!: Waiter['reject']
+    const promise = new Promise((fulfil, fail) => {
+      resolve = fulfil
+      reject = fail
+    })
+    const waiter: Waiter = { request, promise, resolve, reject, ticket: undefined, unwatch: undefined }
+    const { signal } = request
+    request.waiting?.add(waiter)
+    if (signal) {
+      waiter.unwatch = onAbort(signal, () => {
+        this.remove(waiter)
+        reject(signal.reason)
+      })
+    }
+    return waiter
+  }
+
+  /** Settles a call if it can, and says whether it has. */
+  private serve(waiter: Waiter): boolean {
+    const outcome = this.take(waiter.request) ?? this.futility(waiter.request)
+    if (!outcome) return false
+    this.remove(waiter)
+    if (!(outcome instanceof NetQueueError)) waiter.resolve(outcome)
+    else {
+      rejection(waiter.promise, outcome)
+      waiter.reject(outcome)
+    }
+    return true
+  }
+
+  private remove(waiter: Waiter): void {
+    if (waiter.ticket) this.waiters.remove(waiter.ticket)
+    else this.postponed.delete(waiter)
+    waiter.ticket = undefined
+    waiter.request.waiting?.delete(waiter)
+    waiter.unwatch?.()
+  }
+
+  private resume(): void {
+    for (const waiter of this.postponed) {
+      if (!this.serve(waiter) && this.postponed.delete(waiter))
+        waiter.ticket = this.waiters.add(waiter, waiter.request.from)
+    }
+  }
+
+  /** Fails the calls that now wait in vain for a peer that has left. */
+  private review(peer: string): void {
+    for (const waiter of this.waiters.naming(peer)) if (waiter.ticket) this.serve(waiter)
+  }
+
+  /** The outcome of a call that has found nothing, if waiting is of no use. */
+  private futility({ from, call }: Request): unknown {
+    const { end } = this
+    if (end) return call === 'next' && end.code === 'CLOSED' ? DONE : end
+    if (!from?.every((peer) => this.context.peers.departed.has(peer))) return undefined
+    const text = from.length === 1 ? `${from[0]} has left` : `all ${from.length} named peers have left`
+    return new ConnectionError('PEER_GONE', `${text}, and there is nothing more to read`, { peer: from[0] })
+  }
+}
+
+/** The end of a queue is no unhandled rejection. A message that cannot be decoded may be one, or it would pass unseen. */
+function rejection(promise: Promise<unknown>, error: NetQueueError): Promise<unknown> {
+  return error.code === 'DECODE' ? promise : quiet(promise)
 }
 
 /** `Array.flat` is several times slower. */

@@ -1,78 +1,56 @@
 import { randomBytes } from 'node:crypto'
 import type { Timer } from '../base/clock.ts'
 import { ConnectionError, NetQueueError } from '../base/errors.ts'
-import { HELLO, RAW, REFUSAL, WELCOME } from '../wire/frame.ts'
 import { hostAndPort } from '../transport/link.ts'
 import type { Link, Transport } from '../transport/transport.ts'
-import {
-  decodeRefusal,
-  decodeWelcome,
-  encodeOpening,
-  greeting,
-  handshakeTimeout,
-  type Welcome,
-} from '../wire/handshake.ts'
-import type { Host, Side } from './host.ts'
-import { idBytes, pythonId, PythonSession } from '../python/session.ts'
+import { HELLO, REFUSAL, WELCOME } from '../wire/frame.ts'
+import { decodeRefusal, decodeWelcome, encodeOpening, type Welcome } from '../wire/handshake.ts'
+import { type Caller, Dialer } from './dialer.ts'
 import { IN_DOUBT, ResumableSession } from './resumable.ts'
 import type { Session } from './session.ts'
+import { type DialectSession, greeting, handshakeTimeout, type Host, type Side } from './side.ts'
+import type { State } from './state.ts'
 
-const FIRST_BACKOFF = 10
-const MAX_BACKOFF = 1000
-/** An attempt's time limit doubles each time it is met, up to this, in case the server is slow and not absent. */
-const MAX_PATIENCE = 40_000
 /** A link that lasts this long without moving a message has still ended the run of failures. */
 const STABLE = 1000
-const MISMATCH = 'if it is the right server, check the wire and security options'
 
-/** One try at getting a link through the handshake. */
-interface Attempt {
-  readonly abort: AbortController
-  readonly timer: Timer
-  link?: Link
-}
-
-/** Keeps a client's one session supplied with a link. */
-export class ClientSide implements Side {
+/** Keeps a client's session supplied with a link. */
+export class ClientSide implements Side, Caller {
   session: Session
+  /** `paused` is after the application's `disconnect`. */
+  private state: 'active' | 'paused' | 'stopped' = 'active'
   private readonly host: Host
   private readonly transport: Transport
+  private readonly dialer: Dialer
   private readonly secret = randomBytes(16).toString('base64url')
   private hellos = 0
-  private attempt: Attempt | undefined
-  private backoff: Timer | undefined
   /** Runs until a session has its first link. */
   private deadline: Timer | undefined
-  private failures = 0
-  private lastFailure: NetQueueError | undefined
-  private patience: number
+  /** When the last link began, and the session's progress then. */
   private linked = { at: 0, progress: 0 }
-  /** The application has called `disconnect`. */
-  private paused = false
-  private stopped = false
 
   constructor(host: Host, transport: Transport) {
     this.host = host
     this.transport = transport
-    this.patience = handshakeTimeout(host.settings)
-    this.session = host.settings.wire === 'python' ? new PythonSession(host) : new ResumableSession(host)
-    this.dial()
+    this.dialer = new Dialer(host.clock, this, handshakeTimeout(host.settings))
+    this.session = host.dialect?.session(host) ?? new ResumableSession(host)
+    this.start()
+  }
+
+  get remote(): string {
+    return hostAndPort(this.host.settings.host, this.host.settings.port)
   }
 
   disconnect(): void {
-    const { session } = this
-    this.paused = true
+    if (this.state === 'active') this.state = 'paused'
     this.cancel()
-    const error = session.failure('CONNECT', 'disconnect() was called')
-    if (session instanceof ResumableSession) session.suspend(error)
-    else if (session.link) session.ended(error)
+    this.session.suspend(this.session.failure('CONNECT', 'disconnect() was called'))
   }
 
   reconnect(): void {
-    if (!this.paused || this.stopped) return
-    this.paused = false
-    this.failures = 0
-    this.dial()
+    if (this.state !== 'paused') return
+    this.state = 'active'
+    this.start()
   }
 
   close(): void {
@@ -80,107 +58,88 @@ export class ClientSide implements Side {
   }
 
   stop(): void {
-    this.stopped = true
+    this.state = 'stopped'
     this.cancel()
   }
 
-  /** The session has lost its link. */
-  disconnected(error: NetQueueError): void {
-    if (this.paused || this.stopped) return
-    if (this.session.progress !== this.linked.progress || this.host.clock.now() - this.linked.at >= STABLE) {
-      this.failures = 0
-    }
-    this.retry(error)
+  disconnected(session: Session, error: NetQueueError): void {
+    if (this.state !== 'active') return
+    const { at, progress } = this.linked
+    if (session.progress !== progress || this.host.clock.now() - at >= STABLE) this.dialer.failures = 0
+    this.dialer.retry(error)
   }
 
-  /** A session has ended. Unless another takes its place, so has the communicator. */
-  left(session: Session, error: NetQueueError | undefined): void {
-    if (session !== this.session || this.stopped) return
-    if (this.paused && session instanceof ResumableSession && error?.code === 'SESSION_LOST' && !session.ending) {
+  left(session: Session, error: NetQueueError | undefined, last: State): void {
+    if (session !== this.session || this.state === 'stopped') return
+    const renewable = session instanceof ResumableSession && last === 'open'
+    if (this.state === 'paused' && renewable && error?.code === 'SESSION_LOST')
       this.session = new ResumableSession(this.host)
-    } else this.host.ended(error)
+    else this.host.ended(error)
   }
 
-  private get remote(): string {
-    return hostAndPort(this.host.settings.host, this.host.settings.port)
+  connect(signal: AbortSignal): Promise<Link> {
+    return this.transport.connect(signal)
   }
 
-  private dial(): void {
-    const { clock, settings } = this.host
-    if (this.session.peer === '') this.deadline ??= clock.after(settings.session.connectTimeout, () => this.giveUp())
-    const attempt: Attempt = {
-      abort: new AbortController(),
-      timer: clock.after(this.patience, () => {
-        const error = this.unanswered()
-        this.patience = Math.min(this.patience * 2, MAX_PATIENCE)
-        this.retry(error)
-      }),
-    }
-    this.attempt = attempt
-    this.transport.connect(attempt.abort.signal).then(
-      (link) => (this.attempt === attempt ? this.greet((attempt.link = link)) : link.destroy()),
-      (error: NetQueueError) => this.attempt === attempt && this.failed(error),
-    )
-  }
-
-  private greet(link: Link): void {
-    const { session } = this
-    const { settings } = this.host
-    link.handler = {
-      frame: (kind, payload) => this.answered(link, kind, payload),
-      chunk() {},
-      drain() {},
-      ended: (error) =>
-        this.failed(
-          error.code === 'CONNECT'
-            ? new ConnectionError('CONNECT', `${error.message} during the handshake; ${MISMATCH}`, {
-                cause: error.cause,
-              })
-            : error,
-        ),
-    }
-    if (session instanceof ResumableSession) {
+  greet(link: Link): void {
+    const { settings, dialect } = this.host
+    const session = this.session as ResumableSession
+    if (dialect) dialect.greet(link, settings.id)
+    else {
       const hello = {
         ...greeting(settings, session.position),
         secret: this.secret,
         attempt: ++this.hellos,
         session: session.token,
-        resumeOnly: session.token !== undefined && session.ending,
+        // A session that is ending is worth a new link, and a new session would have nothing to do.
+        resumeOnly: session.token !== undefined && session.state !== 'open',
         credentials: settings.credentials,
       }
       link.send(HELLO, encodeOpening(hello))
-    } else link.send(RAW, [idBytes(settings.id)])
+    }
     link.flush()
   }
 
-  private answered(link: Link, kind: number, payload: Uint8Array): void {
-    const { session } = this
+  answered(link: Link, kind: number, payload: Uint8Array): void {
+    const { session, host } = this
     let answer: Welcome | string
     try {
-      if (kind === REFUSAL) {
-        const { error, retry } = decodeRefusal(payload, link.remote)
-        if (retry) return this.retry(error)
-        // The server forgets a session once both have said goodbye, though its own goodbye may have been lost.
-        return session.end(error.code === 'SESSION_LOST' && session.outbox.count === 0 ? undefined : error)
-      }
-      if (session instanceof PythonSession) answer = pythonId(kind, payload, link.remote)
-      else if (kind === WELCOME) answer = decodeWelcome(payload, link.remote)
-      else
-        throw new NetQueueError(
-          'PROTOCOL',
-          `${link.remote} did not answer on the net-queue wire; check the wire option`,
-        )
+      if (kind === REFUSAL) return this.refused(decodeRefusal(payload, link.remote))
+      answer = host.dialect?.identify(kind, payload, link.remote) ?? readWelcome(kind, payload, link.remote)
     } catch (error) {
       return session.end(error as NetQueueError)
     }
-    this.attempt?.timer.cancel()
-    this.attempt = undefined
+    this.dialer.succeeded()
     this.cancel()
-    this.patience = handshakeTimeout(this.host.settings)
-    if (typeof answer === 'string') (session as PythonSession).attach(link, answer)
+    if (typeof answer === 'string') (session as DialectSession).attach(link, answer)
     else this.welcomed(link, session as ResumableSession, answer)
-    this.linked = { at: this.host.clock.now(), progress: this.session.progress }
-    this.host.ready({ host: this.host.settings.host, port: this.host.settings.port })
+    this.linked = { at: host.clock.now(), progress: this.session.progress }
+    host.ready({ host: host.settings.host, port: host.settings.port })
+  }
+
+  failed(error: NetQueueError): void {
+    if (error.code === 'CONNECT') this.dialer.retry(error)
+    else this.session.end(error)
+  }
+
+  private start(): void {
+    const { clock, settings } = this.host
+    const { connectTimeout } = settings.session
+    if (this.session.peer === '') {
+      this.deadline = clock.after(connectTimeout, () => {
+        const last = this.dialer.obstacle
+        const text = `no connection within session.connectTimeout (${connectTimeout} ms): ${last.message}`
+        this.session.end(new ConnectionError('CONNECT', text, { cause: last.cause ?? last }))
+      })
+    }
+    this.dialer.failures = 0
+    this.dialer.dial()
+  }
+
+  private refused({ error, retry }: { error: NetQueueError; retry: boolean }): void {
+    if (retry) this.dialer.retry(error)
+    // The server forgets a session once both have said goodbye, though its own goodbye may have been lost.
+    else this.session.end(error.code === 'SESSION_LOST' && this.session.flushed ? undefined : error)
   }
 
   private welcomed(link: Link, session: ResumableSession, welcome: Welcome): void {
@@ -188,7 +147,7 @@ export class ClientSide implements Side {
     if (!resumed && session.token !== undefined) {
       const lost = session
       this.session = session = new ResumableSession(this.host)
-      if (lost.closing) session.close()
+      if (!lost.takesMessages) session.close()
       const text = `${link.remote} no longer has this session: it restarted, or the session expired`
       lost.end(lost.failure('SESSION_LOST', `${text}; ${IN_DOUBT}`))
     }
@@ -196,44 +155,13 @@ export class ClientSide implements Side {
     session.attach(link, welcome, resumed)
   }
 
-  private failed(error: NetQueueError): void {
-    if (error.code === 'CONNECT') this.retry(error)
-    else this.session.end(error)
-  }
-
-  private retry(error: NetQueueError): void {
-    const { clock } = this.host
-    this.dropAttempt()
-    this.lastFailure = error
-    const ceiling = this.failures === 0 ? 0 : Math.min(FIRST_BACKOFF * 2 ** (this.failures - 1), MAX_BACKOFF)
-    this.failures++
-    this.backoff = clock.after(ceiling * (0.5 + clock.random() / 2), () => this.dial())
-  }
-
-  private unanswered(): NetQueueError {
-    const link = this.attempt?.link
-    const text = link ? `${link.remote} did not answer the handshake; ${MISMATCH}` : `${this.remote} did not answer`
-    return new ConnectionError('CONNECT', text)
-  }
-
-  private giveUp(): void {
-    const last = this.lastFailure ?? this.unanswered()
-    const text = `no connection within session.connectTimeout (${this.host.settings.session.connectTimeout} ms)`
-    this.session.end(new ConnectionError('CONNECT', `${text}: ${last.message}`, { cause: last.cause ?? last }))
-  }
-
-  private dropAttempt(): void {
-    const { attempt } = this
-    this.attempt = undefined
-    this.backoff?.cancel()
-    attempt?.timer.cancel()
-    if (attempt?.link) attempt.link.destroy()
-    else attempt?.abort.abort()
-  }
-
   private cancel(): void {
-    this.dropAttempt()
+    this.dialer.cancel()
     this.deadline?.cancel()
-    this.deadline = undefined
   }
+}
+
+function readWelcome(kind: number, payload: Uint8Array, remote: string): Welcome {
+  if (kind === WELCOME) return decodeWelcome(payload, remote)
+  throw new NetQueueError('PROTOCOL', `${remote} did not answer on the net-queue wire; check the wire option`)
 }

@@ -44,3 +44,15 @@ export interface SessionOptions {
   /** Sessions that a server holds; further clients are refused. Default: 10 000. */
   maxPeers?: number
 }
+
+/** @internal The part of a communicator's settings that sessions read. */
+export interface SessionSettings {
+  readonly purpose: 'server' | 'client'
+  readonly backend: string
+  readonly id: string
+  readonly host: string
+  readonly port: number
+  readonly connection: Readonly<Required<ConnectionOptions>>
+  readonly session: Readonly<Required<SessionOptions>>
+  readonly credentials?: string
+}

@@ -2,11 +2,11 @@ import { randomBytes, timingSafeEqual } from 'node:crypto'
 import type { Timer } from '../base/clock.ts'
 import { type ErrorCode, NetQueueError, reasonOf } from '../base/errors.ts'
 import { HELLO, RAW, REFUSAL, WELCOME } from '../wire/frame.ts'
+import { IGNORE } from '../transport/link.ts'
 import type { Link, Transport } from '../transport/transport.ts'
-import { decodeHello, encodeOpening, greeting, handshakeTimeout, type Hello } from '../wire/handshake.ts'
-import type { Host, Side } from './host.ts'
-import { idBytes, pythonId, PythonSession } from '../python/session.ts'
+import { decodeHello, encodeOpening, type Hello } from '../wire/handshake.ts'
 import { IN_DOUBT, ResumableSession } from './resumable.ts'
+import { type Dialect, greeting, handshakeTimeout, type Host, type Side } from './side.ts'
 
 /** Links that may be in their handshake at once. One more pushes out the oldest, so strangers cannot lock clients out. */
 const MAX_PENDING = 1024
@@ -16,14 +16,14 @@ const AUTHENTICATE_TIMEOUT = 30_000
 const MAX_ORPHANS = 10_000
 
 /** Earlier holders that a session remembers. */
-const MAX_FORMERS = 16
+const MAX_EARLIER = 16
 
 /** The client that a session belongs to. */
 interface Holder {
   readonly secret: string
   readonly attempt: number
   /** The secrets of the clients that held it before, latest first. */
-  readonly formers: readonly string[]
+  readonly earlier: readonly string[]
 }
 
 /** Takes links through the handshake and gives each to its session. */
@@ -31,8 +31,7 @@ export class ServerSide implements Side {
   private readonly host: Host
   private readonly pending = new Map<Link, Timer | undefined>()
   private readonly holders = new WeakMap<ResumableSession, Holder>()
-  private closing = false
-  private stopped = false
+  private state: 'open' | 'closing' | 'stopped' = 'open'
 
   constructor(host: Host, transport: Transport) {
     this.host = host
@@ -40,16 +39,21 @@ export class ServerSide implements Side {
   }
 
   close(): void {
-    this.closing = true
+    this.state = 'closing'
+    this.left()
+  }
+
+  left(): void {
+    if (this.state === 'closing' && this.host.sessions.size === 0) this.host.ended()
   }
 
   stop(): void {
-    this.stopped = true
+    this.state = 'stopped'
     for (const link of this.pending.keys()) this.drop(link)
   }
 
   private accept(link: Link): void {
-    if (this.stopped) return link.destroy()
+    if (this.state === 'stopped') return link.destroy()
     if (this.pending.size === MAX_PENDING) {
       const [oldest] = this.pending.keys()
       this.drop(
@@ -60,9 +64,8 @@ export class ServerSide implements Side {
     const timeout = handshakeTimeout(this.host.settings)
     this.allow(link, timeout, `${link.remote} sent no handshake in ${timeout} ms`)
     link.handler = {
+      ...IGNORE,
       frame: (kind, payload) => this.opening(link, kind, payload),
-      chunk() {},
-      drain() {},
       // A link that just closes, as a port check does, is not worth a warning.
       ended: (error) => this.drop(link, error.code === 'CONNECT' ? undefined : error),
     }
@@ -84,23 +87,23 @@ export class ServerSide implements Side {
 
   private opening(link: Link, kind: number, payload: Uint8Array): void {
     if (link.rejection) return this.refuse(link, link.rejection.code, link.rejection.message)
-    const python = kind === RAW
-    if (python && this.host.settings.wire !== 'python') {
+    const dialect = kind === RAW ? this.host.dialect : undefined
+    if (kind === RAW && !dialect) {
       return this.refuse(link, 'PROTOCOL', "it speaks the Python wire, and the server's wire option is not 'python'")
     }
     let hello: Hello | undefined
     let id: string
     try {
-      if (!python && kind !== HELLO) throw new Error('its first frame is not a hello')
-      hello = python ? undefined : decodeHello(payload, link.remote)
-      id = hello?.id ?? pythonId(kind, payload, link.remote)
+      if (dialect) id = dialect.identify(kind, payload, link.remote)
+      else if (kind === HELLO) ({ id } = hello = decodeHello(payload, link.remote))
+      else throw new Error('its first frame is not a hello')
     } catch (error) {
       return this.refuse(link, 'PROTOCOL', reasonOf(error))
     }
     if (link.claimedId !== undefined && link.claimedId !== id) {
       this.refuse(link, 'UNAUTHORIZED', `it gave the ID ${id} on the channel of ${link.claimedId}`)
-    } else if (hello) this.decide(link, hello, this.host.settings.authenticate === undefined)
-    else this.admitPython(link, id)
+    } else if (hello) this.decide(link, hello, this.host.authenticate === undefined)
+    else this.admitDialect(link, id, dialect as Dialect)
   }
 
   /** Runs again after each wait, since the session may have changed meanwhile. */
@@ -122,7 +125,7 @@ export class ServerSide implements Side {
     if (!session) return this.welcome(link, hello, new ResumableSession(this.host), false)
     if (!(session instanceof ResumableSession)) return this.duplicate(link, hello.id)
     if (!session.link) {
-      if (!holder?.formers.some((secret) => sameSecret(secret, hello.secret)))
+      if (!holder?.earlier.some((secret) => sameSecret(secret, hello.secret)))
         return this.welcome(link, hello, session, false)
       // A restart sends the unacknowledged messages again, and this very process may have read some of them.
       session.end(session.failure('SESSION_LOST', `an earlier holder of the ID ${hello.id} has returned; ${IN_DOUBT}`))
@@ -139,7 +142,7 @@ export class ServerSide implements Side {
       this.refuse(link, 'UNAUTHORIZED', `the credentials of ${id} were not accepted`, { cause })
     this.allow(link, AUTHENTICATE_TIMEOUT, `authenticate gave no answer for ${id} in ${AUTHENTICATE_TIMEOUT} ms`)
     Promise.resolve()
-      .then(() => this.host.settings.authenticate?.(id, credentials))
+      .then(() => this.host.authenticate?.(id, credentials))
       .then((verdict) => (verdict === true ? this.decide(link, hello, true) : refuse()), refuse)
   }
 
@@ -148,10 +151,10 @@ export class ServerSide implements Side {
     this.settle(link)
     session.suspend(session.failure('CONNECT', `${hello.id} has replaced its link`))
     if (!resumed) session.restart(randomBytes(16).toString('base64url'))
-    if (this.closing) session.close()
+    if (this.state !== 'open') session.close()
     const last = this.holders.get(session)
-    const formers = !last ? [] : proven ? last.formers : [last.secret, ...last.formers].slice(0, MAX_FORMERS)
-    this.holders.set(session, { secret: hello.secret, attempt: hello.attempt, formers })
+    const earlier = !last ? [] : proven ? last.earlier : [last.secret, ...last.earlier].slice(0, MAX_EARLIER)
+    this.holders.set(session, { secret: hello.secret, attempt: hello.attempt, earlier })
     link.send(
       WELCOME,
       encodeOpening({ ...greeting(this.host.settings, session.position), session: session.token as string }),
@@ -159,27 +162,23 @@ export class ServerSide implements Side {
     session.attach(link, hello, resumed)
   }
 
-  private admitPython(link: Link, id: string): void {
-    const { settings, sessions } = this.host
-    if (settings.authenticate) {
-      return this.refuse(
-        link,
-        'UNAUTHORIZED',
-        'the Python wire has no credentials, and the server has authenticate set',
-      )
+  private admitDialect(link: Link, id: string, dialect: Dialect): void {
+    const { host } = this
+    if (host.authenticate) {
+      return this.refuse(link, 'UNAUTHORIZED', 'its wire has no credentials, and the server has authenticate set')
     }
-    if (sessions.has(id)) return this.duplicate(link, id)
+    if (host.sessions.has(id)) return this.duplicate(link, id)
     if (this.turnAway(link)) return
     this.settle(link)
-    link.send(RAW, [idBytes(settings.id)])
-    new PythonSession(this.host).attach(link, id)
+    dialect.greet(link, host.settings.id)
+    dialect.session(host).attach(link, id)
   }
 
   /** Refuses a new peer if there is no place for one. */
   private turnAway(link: Link): boolean {
     const { sessions, orphans, settings } = this.host
     const { maxPeers } = settings.session
-    if (this.closing) this.refuse(link, 'CONNECT', 'the server is closing', { retry: true, quiet: true })
+    if (this.state !== 'open') this.refuse(link, 'CONNECT', 'the server is closing', { retry: true, quiet: true })
     else if (sessions.size >= maxPeers)
       this.refuse(link, 'CONNECT', `the server has its session.maxPeers of ${maxPeers}`)
     else if (orphans >= Math.max(maxPeers, MAX_ORPHANS)) {
@@ -218,6 +217,7 @@ export class ServerSide implements Side {
 }
 
 function sameSecret(known: string, given: string): boolean {
-  const [first, second] = [known, given].map((text) => new TextEncoder().encode(text))
-  return first.length === second.length && timingSafeEqual(first, second)
+  // Not Buffer.from, whose pool the application can see through any small Buffer.
+  const encoder = new TextEncoder()
+  return known.length === given.length && timingSafeEqual(encoder.encode(known), encoder.encode(given))
 }

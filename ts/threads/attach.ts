@@ -7,7 +7,7 @@ import { BLOCK_THRESHOLD } from '../base/memory.ts'
 import { LongMessage, ShortMessage } from '../session/receive/message.ts'
 import type { Message } from '../session/receive/message.ts'
 import type { Serializer } from '../serializers/serializer.ts'
-import { Receipt, quiet } from '../session/receipt.ts'
+import { Receipt, quiet } from '../session/send/receipt.ts'
 import { defaultSerializer, isSerializer } from '../queue/settings.ts'
 import { Stream } from '../base/stream.ts'
 import { Group } from '../base/validate.ts'
@@ -16,7 +16,7 @@ import { Attachment } from './attachment.ts'
 import type { Caller, Delivery } from './attachment.ts'
 import { HEADER } from './record-port.ts'
 import { SHARED_KIND, Up } from './records.ts'
-import type { SharedHandle } from './share.ts'
+import type { SharedHandle } from '../queue/encoded-port.ts'
 
 /** Settings of {@link attach}. An invalid or unknown one throws a `TypeError` that names it. */
 export interface AttachOptions<Out = unknown, In = Out> {

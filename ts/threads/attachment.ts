@@ -3,14 +3,14 @@ import { systemClock } from '../base/clock.ts'
 import { ConnectionError, NetQueueError } from '../base/errors.ts'
 import { Fifo } from '../base/fifo.ts'
 import { Losses } from '../queue/losses.ts'
-import type { Recipients } from '../queue/recipients.ts'
+import type { Recipients } from '../queue/peers.ts'
 import { totalLength } from '../wire/frame.ts'
 import { RecordPort, HEADER } from './record-port.ts'
 import type { Receiver } from './record-port.ts'
 import { COST_UNIT, Down, SHARED_KIND, State, Up, costOf, packError, unpackError } from './records.ts'
 import type { Hello } from './records.ts'
 import { Ring } from './ring.ts'
-import type { SharedHandle } from './share.ts'
+import type { SharedHandle } from '../queue/encoded-port.ts'
 
 const RING_BYTES = 512 * 1024
 

@@ -1,26 +1,9 @@
 import { randomUUID } from 'node:crypto'
 import { threadId } from 'node:worker_threads'
-import type { EncodedPort } from '../queue/encoded-port.ts'
+import type { EncodedPort, SharedHandle } from '../queue/encoded-port.ts'
 import { WorkerProxy } from './worker-proxy.ts'
 import { SHARED_KIND } from './records.ts'
 import type { Hello } from './records.ts'
-
-/**
- * What `attach` from `net-queue/threads` needs. Pass it to any number of this process's workers, as `workerData` or by
- * `postMessage`, with no transfer list.
- */
-export interface SharedHandle {
-  /** Names the protocol between the threads, so that a release with another one refuses the handle. */
-  readonly kind: 'net-queue.shared.1'
-  /** @internal */
-  readonly id: string
-  /** @internal The owner's thread. */
-  readonly thread: number
-  /** @internal */
-  readonly wire: 'net-queue' | 'python'
-  /** @internal */
-  readonly sendBytes: number
-}
 
 /** How each open communicator that this thread has shared takes a hello. */
 const shared = new Map<string, (hello: Hello) => void>()
@@ -45,6 +28,6 @@ export function share(port: EncodedPort): SharedHandle {
     // The proxies stay, since what is queued can still be read.
     for (const proxy of proxies) proxy.ended(error)
   })
-  const { wire, connection } = port.hub.settings
+  const { wire, connection } = port.core.settings
   return Object.freeze({ kind: SHARED_KIND, id, thread: threadId, wire, sendBytes: connection.sendBytes })
 }

@@ -1,7 +1,7 @@
 import type { NetQueueError } from '../base/errors.ts'
 import type { EncodedPort } from '../queue/encoded-port.ts'
-import type { Recipients } from '../queue/recipients.ts'
-import type { Session } from '../session/session.ts'
+import type { Recipients } from '../queue/peers.ts'
+import type { Outbox } from '../session/send/outbox.ts'
 import { RecordPort, HEADER } from './record-port.ts'
 import type { Receiver } from './record-port.ts'
 import { Deliveries } from './deliveries.ts'
@@ -28,7 +28,7 @@ export class WorkerProxy implements Receiver {
   readonly #gets = new Map<number, AbortController>()
   readonly #puts = new Map<number, AbortController>()
   readonly #unsettled = new Set<Run>()
-  readonly #congested = new Set<Session>()
+  readonly #congested = new Set<Outbox>()
   #run: Run | undefined
   /** The recipients of the latest posts, until their room has been looked at. */
   #posted: { to: Recipients } | undefined
@@ -104,7 +104,7 @@ export class WorkerProxy implements Receiver {
     const settle = (error: unknown): void => {
       this.#unsettled.delete(run)
       if (this.#run === run) this.#run = undefined
-      if (error && error === this.#port.hub.refusal) this.ended(error as NetQueueError)
+      if (error && error === this.#port.core.status.refusal) this.ended(error as NetQueueError)
       if (run.count === 0) return void (this.#lost ??= error)
       this.#puts.delete(run.first)
       this.#settle(run.first, run.count, error)
@@ -121,23 +121,23 @@ export class WorkerProxy implements Receiver {
     const outcomes = await Promise.allSettled(Array.from(this.#unsettled, ({ promise }) => promise))
     const errors = outcomes.flatMap((outcome) => (outcome.status === 'rejected' ? [outcome.reason as unknown] : []))
     if (errors.includes(this.#lost)) this.#lost = undefined
-    const error = earlier ?? errors.find((reason) => reason !== CANCELLED) ?? this.#port.hub.failure
+    const error = earlier ?? errors.find((reason) => reason !== CANCELLED) ?? this.#port.core.status.failure
     if (error) throw error
   }
 
   #noteCongestion(): void {
     if (!this.#posted) return
-    for (const session of this.#port.congested(this.#posted.to)) this.#congested.add(session)
-    for (const session of this.#congested) if (session.over) this.#congested.delete(session)
+    for (const outbox of this.#port.congested(this.#posted.to)) this.#congested.add(outbox)
+    for (const outbox of this.#congested) if (!outbox.congested) this.#congested.delete(outbox)
     this.#posted = undefined
     Atomics.store(this.#state, State.congested, this.#congested.size > 0 ? 1 : 0)
   }
 
-  #forgetCongestion(): Session[] {
-    const sessions = [...this.#congested]
+  #forgetCongestion(): Outbox[] {
+    const outboxes = [...this.#congested]
     this.#congested.clear()
     Atomics.store(this.#state, State.congested, 0)
-    return sessions
+    return outboxes
   }
 
   #get(id: number, from: readonly string[] | undefined, ahead: number): void {

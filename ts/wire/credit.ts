@@ -1,5 +1,12 @@
+import { LENGTH_SIZE } from './batch.ts'
+
 /** What each message counts on top of its length, so that a flood of empty ones meets the limits too. */
 export const OVERHEAD = 64
+
+/** The cost of a batch of `count` messages that is `length` bytes long. */
+export function batchCost(length: number, count: number): number {
+  return length + count * (OVERHEAD - LENGTH_SIZE)
+}
 
 /** What a receiver accepts, as it says in the handshake. */
 export interface Limits {

@@ -5,6 +5,8 @@ import { reserve } from '../base/memory.ts'
 export const HEADER_SIZE = 8
 /** Flags, message size and offset, at the start of a chunk frame's payload. */
 export const CHUNK_PREFIX_SIZE = 16
+/** Messages received, messages held and cost held. */
+export const ACK_SIZE = 24
 export const FIRST_FRAME_SIZE = 16 * 1024
 export const MAX_TRANSPORT_SIZE = 4 * 1024 * 1024
 
@@ -28,6 +30,8 @@ export const PROMPT = 0x90
 
 /** Chunk flag: this message is a piece of a longer one, and not its last. */
 export const MORE = 1
+/** Chunk flag: the sender has lost some of this message's bytes, and has put zeros in their place. */
+export const SPOILT = 2
 
 /** Whether frames of this kind may hold credentials or a resume secret. */
 export function isHandshake(kind: number): boolean {

@@ -1,10 +1,9 @@
 // The three frames that can open a link. Each is one JSON object, whose unknown fields are skipped.
 import { ConnectionError, type ErrorCode, NetQueueError } from '../base/errors.ts'
-import type { Settings } from '../queue/options.ts'
 import { UUID } from '../base/uuid.ts'
 import type { Limits } from './credit.ts'
 
-const WIRE_VERSION = 1
+export const WIRE_VERSION = 1
 export const MIN_KEEP_ALIVE = 10
 const TOKEN = /^[\w-]{16,64}$/
 const REFUSAL_CODES: readonly ErrorCode[] = [
@@ -52,27 +51,6 @@ export interface Refusal {
   readonly reason: string
   /** A later attempt may succeed. */
   readonly retry: boolean
-}
-
-/** How long a link may take to bring its first frame. */
-export function handshakeTimeout({ session }: Settings): number {
-  return Math.min(Math.max(3 * session.keepAlive, 1000), 10_000)
-}
-
-export function greeting({ id, connection, session }: Settings, { received, offset }: Position): Greeting {
-  // A receiver that drops never holds the sender back.
-  const waits = connection.overflow === 'wait'
-  return {
-    version: WIRE_VERSION,
-    id,
-    messageSize: connection.messageSize,
-    split: connection.oversize === 'split',
-    queueSize: waits ? connection.queueSize : Infinity,
-    queueBytes: waits ? connection.queueBytes : Infinity,
-    keepAlive: session.keepAlive,
-    received,
-    offset,
-  }
 }
 
 /** An unlimited limit becomes `null`. */

@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import { parentPort, threadId } from 'node:worker_threads'
-import { createServer } from '../../../ts/queue/create.ts'
+import { createServer } from '../../../ts/index.ts'
 import { attach } from '../../../ts/threads/attach.ts'
 import { play, tell } from './roles.ts'
 

@@ -1,7 +1,7 @@
 import { constants } from 'node:buffer'
-import { BLOCK_THRESHOLD, reserveBlock, takeBlock } from '../base/memory.ts'
-import type { Link } from '../transport/transport.ts'
-import type { Chunk } from '../wire/decoder.ts'
+import { BLOCK_THRESHOLD, reserveBlock, takeBlock } from '../../base/memory.ts'
+import type { Link } from '../../transport/transport.ts'
+import type { Chunk } from '../../wire/decoder.ts'
 
 /** The longest typed array of this Node version: 4 GiB on Node 20. */
 export const MAX_VIEW = constants.MAX_LENGTH

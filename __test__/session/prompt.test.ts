@@ -4,9 +4,9 @@ import test from 'ava'
 import { bytes } from '../../ts/index.ts'
 import { site, tcpRig } from '../conformance/rig.ts'
 import { pattern, range } from '../support/waiting.ts'
-import { ack, batch, frame, hello, SERVER_ID } from './frames.ts'
-import { playedLink } from './played-link.ts'
-import { RawPeer } from './raw-peer.ts'
+import { ack, batch, frame, hello, SERVER_ID } from '../wire/frames.ts'
+import { playedLink } from '../wire/played-link.ts'
+import { RawPeer } from '../wire/raw-peer.ts'
 
 const PROMPT = 0x90
 

@@ -9,25 +9,27 @@ const QUICK = 0.02
 const LONGEST_STRIDE = 4
 
 /**
- * A turn is one task of the event loop with its promise continuations. Whatever it sends, acknowledges and reads is
- * written in one piece when it ends.
+ * Runs what is due at the end of a turn, which is one task of the event loop with its promise continuations. Whatever a
+ * turn sends and acknowledges is written in one piece then.
  */
-export class Turns {
+export class Scheduler {
+  /** A put has been made in this turn, so an acknowledgement is likely to come. */
+  expecting = false
   private readonly clock: Clock
-  private readonly rest: () => void
+  private readonly idle: () => void
   private scheduled = false
   private awake: Session[] = []
-  private yielded: (() => void)[] = []
+  private callbacks: (() => void)[] = []
   private sliceEnd = Infinity
   private lastRead = 0
   /** Calls from one reading of the clock to the next, and those that are left. */
   private stride = 1
   private unclocked = 0
 
-  /** `rest` runs last in each turn, unless that turn has let something go on. */
-  constructor(clock: Clock, rest: () => void) {
+  /** `idle` runs last in each turn, unless that turn has let a waiting call go on. */
+  constructor(clock: Clock, idle: () => void) {
     this.clock = clock
-    this.rest = rest
+    this.idle = idle
   }
 
   schedule(): void {
@@ -49,7 +51,7 @@ export class Turns {
   }
 
   atEnd(callback: () => void): void {
-    this.yielded.push(callback)
+    this.callbacks.push(callback)
     this.schedule()
   }
 
@@ -67,7 +69,7 @@ export class Turns {
   }
 
   private readonly finish = (): void => {
-    const { awake, yielded } = this
+    const { awake, callbacks } = this
     this.scheduled = false
     this.sliceEnd = Infinity
     this.unclocked = 0
@@ -76,8 +78,8 @@ export class Turns {
       session.awake = false
       session.flush()
     }
-    if (yielded.length === 0) return this.rest()
-    this.yielded = []
-    for (const callback of yielded) callback()
+    if (callbacks.length === 0) return this.idle()
+    this.callbacks = []
+    for (const callback of callbacks) callback()
   }
 }

@@ -2,8 +2,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import test from 'ava'
 import { bytes } from '../../ts/index.ts'
 import { track } from '../support/waiting.ts'
-import { ack, frame, hello } from './frames.ts'
-import { playedLink } from './played-link.ts'
+import { ack, frame, hello } from '../wire/frames.ts'
+import { playedLink } from '../wire/played-link.ts'
 
 const HEARTBEAT = 7
 

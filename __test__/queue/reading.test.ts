@@ -2,8 +2,8 @@
 import test from 'ava'
 import { bytes } from '../../ts/index.ts'
 import { range } from '../support/waiting.ts'
-import { batch, hello } from './frames.ts'
-import { playedLink } from './played-link.ts'
+import { batch, hello } from '../wire/frames.ts'
+import { playedLink } from '../wire/played-link.ts'
 
 const numbers = (...values: number[]) => batch(...values.map((value) => Uint8Array.of(value)))
 
@@ -42,6 +42,6 @@ test('a get from inside a serializer leaves the rest of the queue in order', asy
   const { server, receive } = playedLink(t, {}, { serializer: { dump: (value) => value, load } })
   receive(hello(), numbers(0, 1, 2), numbers(3, 4, 5, 6))
   await server.getMany({ max: 1 })
-  t.is((await inner).data, 3)
-  t.deepEqual(await gets(server, 5), [1, 2, 4, 5, 6])
+  t.is((await inner).data, 1)
+  t.deepEqual(await gets(server, 5), [2, 3, 4, 5, 6])
 })

@@ -1,4 +1,4 @@
-import { allocate } from '../base/memory.ts'
+import { allocate } from '../../base/memory.ts'
 
 export const FULL_SLAB = 256 * 1024
 /** A peer starts with the smallest and moves up as it fills them, so a quiet one holds little. */

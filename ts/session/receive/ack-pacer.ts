@@ -1,11 +1,10 @@
-// When a stream is acknowledged. Each acknowledgement wakes two of the sender's threads, so one serves many batches.
-import type { Limits } from '../wire/credit.ts'
+import type { Limits } from '../../wire/credit.ts'
 
 /** A turn that brings this much is taken for part of a stream, which is acknowledged in steps of up to the second. */
-const STREAM_COST = 32 * 1024
-const STREAM_STEP = 4 * 1024 * 1024
+export const STREAM_COST = 32 * 1024
+export const STREAM_STEP = 4 * 1024 * 1024
 
-/** The receiver's half. */
+/** Decides when a stream is acknowledged. Each acknowledgement wakes the sender, so one should serve many batches. */
 export class AckPacer {
   /** The cost of what was received in this turn, and since the last acknowledgement. */
   private turnCost = 0
@@ -33,19 +32,5 @@ export class AckPacer {
     this.turnCost = 0
     if (turnCost < STREAM_COST || queueSize !== Infinity) return false
     return this.unacknowledgedCost < Math.min(STREAM_STEP, queueBytes / 8)
-  }
-}
-
-/** The sender's half. A caller with less than two steps of puts under way would stand still for part of each. */
-export class Prompter {
-  private unprompted = 0
-
-  /** Whether a prompt should go before puts of this `cost`, which are part of the `held` that is unacknowledged. */
-  due(cost: number, held: number): boolean {
-    const stalls = held > cost && held >= STREAM_COST && held < 2 * STREAM_STEP
-    this.unprompted = stalls ? this.unprompted + cost : 0
-    if (this.unprompted < Math.max(STREAM_COST, held / 8)) return false
-    this.unprompted = 0
-    return true
   }
 }
