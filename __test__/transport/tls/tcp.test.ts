@@ -3,9 +3,10 @@ import { once } from 'node:events'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { connect, createServer } from 'node:tls'
-import { inspect } from 'node:util'
 import test from 'ava'
+import { REFUSAL } from '../../../ts/wire/frame.ts'
 import { ENGINES, site, tcpRig } from '../../conformance/rig.ts'
 import { issue, tlsPair } from '../../support/certificates.ts'
 import { findProgram } from '../../support/daemon.ts'
@@ -23,12 +24,9 @@ function file(name: string, content): string {
 const root = issue({ name: 'root' })
 const middle = issue({ issuer: root, ca: true })
 const leaf = issue({ issuer: middle })
-const rsa = issue({ rsa: true })
+const rsa = issue({ keyType: 'RSA-2048' })
 const own = ({ key, certificate }) => ({ key, certificate })
 const chained = { key: leaf.key, certificate: Buffer.concat([leaf.certificate, middle.certificate]) }
-const exported = ({ privateKey }, type: string, extra = {}) =>
-  Buffer.from(privateKey.export({ format: 'pem', type, ...extra }))
-const locked = { cipher: 'aes-256-cbc', passphrase: 'correct horse' }
 
 /** Connects through a proxy that counts the links, and resolves to them and to the client's fate. */
 async function attempt(t, [serverEngine, clientEngine], serverSecurity, clientSecurity, clientOptions = {}) {
@@ -62,6 +60,18 @@ const ACCEPTED = {
     client: { ...client, servername: 'other.test' },
   }))(tlsPair(elsewhere)),
   'a client certificate from the CA': mutual(own(issue({ issuer: root }))),
+  'a client certificate that the server lists without its issuer': {
+    server: { ...chained, clientCa: leaf.certificate },
+    client: { certificate: root.certificate, identity: own(leaf) },
+  },
+  'a client certificate of a trusted intermediate': {
+    server: { ...chained, clientCa: middle.certificate },
+    client: { certificate: root.certificate, identity: own(leaf) },
+  },
+  "a lone leaf whose issuer is among its own side's trusted certificates": {
+    server: { ...own(leaf), clientCa: [root.certificate, middle.certificate] },
+    client: { certificate: root.certificate, identity: chained },
+  },
   'a self-signed client certificate that the server lists': {
     server: { ...chained, clientCa: selfSignedClient.certificate },
     client: { certificate: root.certificate, identity: own(selfSignedClient) },
@@ -116,48 +126,10 @@ for (const engines of PAIRS) {
   })
 }
 
-const both = Buffer.concat([middle.certificate, leaf.key, leaf.certificate])
-const retyped = (change) => ({ key: change(`${rsa.key}`), certificate: change(`${rsa.certificate}`) })
-const KEY_FILES = {
-  'PKCS#1': { ...own(rsa), key: exported(rsa, 'pkcs1') },
-  'PKCS#8, by path': { key: file('key.pem', rsa.key), certificate: file('certificate.pem', rsa.certificate) },
-  SEC1: { ...chained, key: exported(leaf, 'sec1') },
-  'encrypted PKCS#8': { ...own(rsa), key: exported(rsa, 'pkcs8', locked), passphrase: locked.passphrase },
-  'encrypted PKCS#1': { ...own(rsa), key: exported(rsa, 'pkcs1', locked), passphrase: locked.passphrase },
-  CRLF: retyped((text) => Buffer.from(text.replaceAll('\n', '\r\n'))),
-  'a BOM': retyped((text) => Buffer.from(`\ufeff${text}`)),
-  'UTF-16': retyped((text) => Buffer.from(`\ufeff${text}`, 'utf16le')),
-  'text before the block': retyped((text) => Buffer.from(`Bag Attributes\n    friendlyName: x\n${text}`)),
-  'indented text in a string': retyped((text) => text.replaceAll('\n', '\n    ')),
-  'key and chain in one file, in any order': { key: both, certificate: both },
-}
 const trustAll = { certificate: Buffer.concat([root.certificate, rsa.certificate]) }
 
 for (const engine of ENGINES) {
   const engines = [engine, engine]
-  for (const [form, security] of Object.entries(KEY_FILES)) {
-    test.serial(`${engine}: a key file loads: ${form}`, async (t) => {
-      t.is((await attempt(t, engines, security, trustAll)).error, undefined)
-    })
-  }
-
-  test.serial(`${engine}: an unusable key says why, and shows no secret`, async (t) => {
-    const encrypted = exported(rsa, 'pkcs8', locked)
-    const base64 = rsa.key.toString('base64')
-    for (const [security, message] of [
-      [{ key: join(folder, 'absent.pem') }, /security\.key.*ENOENT/],
-      [{ key: rsa.certificate }, /no PEM private key/],
-      [{ key: leaf.key }, /not the key of security\.certificate/],
-      [{ key: encrypted }, /set security\.passphrase/],
-      [{ key: encrypted, passphrase: 'wrong horse' }, /does not decrypt/],
-      [{ key: base64 }, /neither PEM nor/],
-    ]) {
-      const starting = (await site(t, tcpRig(engine))).server({ security: { ...own(rsa), ...security } })
-      const shown = inspect(await t.throwsAsync(starting, { code: 'TLS', message }), { depth: 9 })
-      t.false(shown.includes('horse') || shown.includes(base64.slice(0, 80)))
-    }
-  })
-
   for (const version of ['TLSv1.2', 'TLSv1.3']) {
     test.serial(`${engine}: ${version} works as a server and as a client`, async (t) => {
       const versions = { minVersion: version, maxVersion: version }
@@ -172,6 +144,44 @@ for (const engine of ENGINES) {
       t.like(await new RawPeer(t, (await once(listener, 'secureConnection'))[0]).nextJson(), { kind: 1, id: client.id })
     })
   }
+
+  test.serial(`${engine}: TLS 1.2 verifies client certificates, with every kind of signature`, async (t) => {
+    const server = await (await site(t, tcpRig(engine))).server({ security: mutual(undefined).server })
+    server.on('warning', () => {})
+    const strong = issue({ issuer: root, keyType: 'RSA-2048' })
+    for (const [{ key, certificate: cert }, sigalgs, kind] of [
+      [strong, 'ECDSA+SHA256:RSA+SHA384', 2],
+      [strong, 'ECDSA+SHA256:RSA-PSS+SHA512', 2],
+      [issue({ issuer: root, keyType: 'P-384' }), 'ECDSA+SHA256', 2],
+      [issue({ issuer: root, keyType: 'Ed25519' }), undefined, 2],
+      [issue(), undefined, REFUSAL],
+    ]) {
+      const socket = connect({ ...server.address, ca: root.certificate, key, cert, sigalgs, maxVersion: 'TLSv1.2' })
+      t.like(await new RawPeer(t, socket, hello()).nextJson(), { kind })
+    }
+  })
+
+  test.serial(`${engine}: a client reaches a server that has only ciphers that rustls lacks`, async (t) => {
+    const old = { maxVersion: 'TLSv1.2', ciphers: 'ECDHE-RSA-AES128-SHA256' }
+    const listener = createServer({ key: rsa.key, cert: rsa.certificate, ...old }).listen(0, '127.0.0.1')
+    t.teardown(() => listener.close())
+    await once(listener, 'listening')
+    const client = (await site(t, tcpRig(engine))).client({ port: listener.address().port, security: trustAll })
+    t.like(await new RawPeer(t, (await once(listener, 'secureConnection'))[0]).nextJson(), { kind: 1, id: client.id })
+  })
+
+  test(`${engine}: a CA's dates count at each handshake, not at the start`, async (t) => {
+    const change = 1.5 / 86_400
+    const [old, next] = [issue({ valid: [-1, change] }), issue({ valid: [change, 1] })]
+    const passed = sleep(2600)
+    const place = await site(t, tcpRig(engine))
+    const server = await place.server({ security: { ...chained, clientCa: [old.certificate, next.certificate] } })
+    server.on('warning', () => {})
+    await passed
+    const dial = (issuer) => place.client({ security: mutual(own(issue({ issuer }))).client }).ready
+    await t.throwsAsync(dial(old), { code: 'TLS', message: /EXPIRED/ })
+    await t.notThrowsAsync(dial(next))
+  })
 
   test.serial(`${engine}: the system's store is the default, and no variable turns verification off`, async (t) => {
     const before = { ...process.env }

@@ -1,6 +1,5 @@
 // How every user of node:tls sets it up, so that all of them verify alike.
 import { constants } from 'node:crypto'
-import { isIP } from 'node:net'
 import {
   checkServerIdentity,
   createSecureContext,
@@ -15,6 +14,9 @@ import type { TransportSettings } from '../options.ts'
 import type { TransportEvents } from '../transport.ts'
 import { Renewable } from './renewal.ts'
 import { type Security, securityUnusable } from './security.ts'
+
+/** Only such a name may be announced in a handshake. rustls refuses a client that announces anything else. */
+const DNS_NAME = /^(?!.{254}|(?:.*\.)?\d+\.?$)(?:(?!-)[\w-]{1,63}(?<!-)(?:\.|$))+$/
 
 function contextOptions({ key, cert, ca }: Security): SecureContextOptions {
   return {
@@ -62,7 +64,7 @@ export function clientOptions(security: Security, host: string): ConnectionOptio
   const name = security.servername ?? host
   return {
     secureContext: secureContext(security),
-    servername: isIP(name) ? '' : name,
+    servername: DNS_NAME.test(name) ? name : '',
     checkServerIdentity: (_, certificate) => checkServerIdentity(name, certificate),
     // Stated, so that NODE_TLS_REJECT_UNAUTHORIZED cannot turn verification off.
     rejectUnauthorized: true,
