@@ -25,6 +25,8 @@ const IDLE_SECONDS = 6
 const FEWEST_MESSAGES = 4
 /** Seconds of paced traffic before the first sample, for a library to adapt to the pace. */
 const PACED_WARM_UP = 0.2
+/** A quick pace that comes before that, to get the pacing code itself compiled. */
+const BRISK = 5000
 
 type Traffic = Omit<Phase, 'count' | 'thorough'>
 
@@ -125,7 +127,9 @@ export async function startTrial(
   const traffic = { pattern, sizes, ...workload.load }
   // Flat out even for a paced workload, whose few requests would leave the code uncompiled.
   let rate = await warmUp(pair, { pattern, ...unpaced, sizes: sizes.length > 1 ? mixSizes(2 ** 24) : sizes }, warming)
-  if (perSecond) await pair.run({ ...traffic, count: Math.ceil(perSecond * PACED_WARM_UP), thorough: false })
+  for (const pace of perSecond ? [BRISK, perSecond] : []) {
+    await pair.run({ ...traffic, perSecond: pace, count: Math.ceil(pace * PACED_WARM_UP), thorough: false })
+  }
   const measure = async (count: number): ReturnType<Pair['run']> => {
     await within(timeout, 'setting the clocks', pair.setClocks())
     return besideBusyLoops(workload, timeout, () => pair.run({ ...traffic, count, thorough: false }))

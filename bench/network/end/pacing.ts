@@ -20,11 +20,21 @@ const LEAD_IN = 5
 /** Milliseconds. A longer gap between two readings of the clock means that the process was not running. */
 const DESCHEDULED = 0.02
 
+/** Milliseconds before the due time from which the clock is read without a pause. */
+const LAST_STRETCH = 0.003
+const cell = new Int32Array(1)
+
+/** A microsecond or two. Each reading of the clock allocates, and without pauses the collector would set the p99. */
+function pause(): void {
+  for (let i = 0; i < 150; i++) Atomics.load(cell, 0)
+}
+
 /** Spins until `due`, and returns the milliseconds of processor time that this took. */
 function spinUntil(due: number): number {
   let spent = 0
   for (let now = performance.now(); now < due;) {
     const before = now
+    if (due - now > LAST_STRETCH) pause()
     now = performance.now()
     if (now - before < DESCHEDULED) spent += now - before
   }
