@@ -21,6 +21,8 @@ jobs:
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v5
+        with:
+          fetch-depth: 0 # The tests build the released version from the history.
       - uses: dtolnay/rust-toolchain@stable
         with:
           components: clippy, rustfmt
