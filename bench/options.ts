@@ -11,7 +11,7 @@ export const USAGE = `Usage: npm run bench -- [options]       the network and th
        npm run bench -- list            name the workloads and contenders
        npm run bench -- queues ...      the queue lab
        npm run bench -- overlay RUN...  one report of several runs, by ID or JSON file
-       npm run bench -- docs RUN        write a run into README.md, docs/performance.md and docs/chart.svg
+       npm run bench -- docs RUN        write a run into README.md, docs/guide/performance.md and docs/guide/chart.svg
 
   --quick                  the headline workloads, in about two minutes
   --targets                every target, in about three minutes

@@ -1,6 +1,6 @@
 // Checks that each relative link in the Markdown pages leads to a file, and each #fragment to a heading.
 //
-//   node scripts/links.mjs [PAGE...]   by default, README.md and docs/*.md
+//   node scripts/links.mjs [PAGE...]   by default, README.md and every page under docs/
 import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import MarkdownIt from 'markdown-it'
@@ -46,7 +46,10 @@ function faultOf(page, link) {
 }
 
 const named = process.argv.slice(2)
-const pages = named.length > 0 ? named : ['README.md', ...readdirSync('docs').map((name) => `docs/${name}`)]
+const manual = ['guide', 'reference', 'contributing'].flatMap((folder) =>
+  readdirSync(`docs/${folder}`).map((name) => `docs/${folder}/${name}`),
+)
+const pages = named.length > 0 ? named : ['README.md', ...manual]
 let checked = 0
 for (const page of pages.filter((name) => name.endsWith('.md'))) {
   for (const link of linksIn(page).filter((link) => !/^[a-z]+:/.test(link))) {

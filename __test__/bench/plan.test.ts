@@ -97,8 +97,8 @@ test('a target over many rows takes the worst, and names those that fall short',
 
 test('publishing replaces only the marked parts, and shows losses like wins', (t) => {
   const root = scratch(t)
-  mkdirSync(join(root, 'docs'))
-  const pages = [join(root, 'README.md'), join(root, 'docs/performance.md')]
+  mkdirSync(join(root, 'docs/guide'), { recursive: true })
+  const pages = [join(root, 'README.md'), join(root, 'docs/guide/performance.md')]
   for (const page of pages) writeFileSync(page, `before\n${START}\nstale\n${END}\nafter\n`)
   const rows = [
     row('size-64B', 'native', rates(1e6)),
@@ -130,5 +130,6 @@ test('publishing replaces only the marked parts, and shows losses like wins', (t
 })
 
 test('the README and the performance page have the markers that publishing needs', (t) => {
-  for (const page of ['README.md', 'docs/performance.md']) t.notThrows(() => splice(readFileSync(page, 'utf8'), ''))
+  for (const page of ['README.md', 'docs/guide/performance.md'])
+    t.notThrows(() => splice(readFileSync(page, 'utf8'), ''))
 })

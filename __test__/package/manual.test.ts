@@ -28,7 +28,7 @@ const around = (fragment: string) => `
   await Promise.all([server.close(), reading])
   console.log(count)`
 
-for (const page of ['README.md', 'docs/getting-started.md']) {
+for (const page of ['README.md', 'docs/guide/getting-started.md']) {
   test.serial(`${page}: the server and the client greet each other`, async (t) => {
     t.deepEqual(await runPair(writePair(page, application(t))), { stdout: greetings('native'), stderr: ['', ''] })
   })
@@ -47,7 +47,7 @@ for (const page of ['README.md', 'docs/getting-started.md']) {
 
 test('the code in the README and in getting started passes a strict type check', async (t) => {
   const directory = application(t)
-  const files = ['README.md', 'docs/getting-started.md']
+  const files = ['README.md', 'docs/guide/getting-started.md']
     .map(programsOf)
     .flatMap(({ server, client, fragments }) => [server, client, ...fragments.map(around)])
     .map((code, index) => {
@@ -75,7 +75,7 @@ for (const name of examples.filter((name) => name !== 'routing-table.mjs')) {
 
 test('each block of a recipe comes from the example that its section links to', (t) => {
   const squeeze = (code: string) => code.replace(/\s+/g, '')
-  for (const section of readFileSync(join(ROOT, 'docs/recipes.md'), 'utf8').split(/^#+ /m)) {
+  for (const section of readFileSync(join(ROOT, 'docs/guide/recipes.md'), 'utf8').split(/^#+ /m)) {
     for (const block of blocksIn(section)) {
       const [example] = /examples\/[\w-]+\.mjs/.exec(section)
       t.true(squeeze(readFileSync(join(ROOT, example), 'utf8')).includes(squeeze(block)), block)

@@ -32,7 +32,7 @@ for (const way of [...WAYS, ...secured]) {
   })
 }
 
-// When a newer release makes this fail, test gRPC like the other backends and update docs/python.md.
+// When a newer release makes this fail, test gRPC like the other backends and update docs/guide/python.md.
 pythonTest(`${title(GRPC)}: the pinned Python package cannot start this backend through its own API`, async (t) => {
   const { code, stderr } = await python(t, 'peer.py', 'hello', 'grpc', 'server', await freePort()).exited
   t.is(code, 1)

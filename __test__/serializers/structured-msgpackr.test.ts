@@ -44,7 +44,7 @@ test('every body is one well-formed MessagePack value', (t) => {
   }
 })
 
-test('msgpackr by itself changes the values that docs/structured-format.md says it does', (t) => {
+test('msgpackr by itself changes the values that docs/contributing/structured-format.md says it does', (t) => {
   const packr = new Packr({ useRecords: false, structuredClone: true })
   const copy = (value) => packr.unpack(packr.pack(value))
   t.is(copy(-0), 0)

@@ -1,4 +1,4 @@
-// The table of types in docs/serializers.md.
+// The table of types in docs/reference/serializers.md.
 
 import test from 'ava'
 import { readFileSync } from 'node:fs'

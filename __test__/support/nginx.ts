@@ -2,7 +2,7 @@ import { findProgram, LOOPBACK, startDaemon, type Service } from './daemon.ts'
 
 export const hasNginx = (): boolean => findProgram('nginx') !== undefined
 
-/** nginx as one process, passing gRPC to a loopback port with the directives that docs/backends.md gives. */
+/** nginx as one process, passing gRPC to a loopback port with the directives that docs/guide/backends.md gives. */
 export function startNginx(upstreamPort: number): Promise<Service> {
   return startDaemon('nginx', (port, write, folder) => {
     const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((use) => `${use}_temp_path ${use};`)

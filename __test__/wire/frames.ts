@@ -1,4 +1,4 @@
-// Frames written by hand from docs/wire.md, without the product's encoder.
+// Frames written by hand from docs/contributing/wire.md, without the product's encoder.
 import { readFileSync } from 'node:fs'
 
 export const CLIENT_ID = '00000000-0000-4000-8000-000000000001'

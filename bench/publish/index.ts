@@ -9,7 +9,7 @@ const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
 /** Writes a run into the README, the performance page and the chart, and returns their paths. */
 export function publish(results: Results, root = ROOT): string[] {
-  const paths = ['README.md', 'docs/performance.md', 'docs/chart.svg'].map((name) => join(root, name))
+  const paths = ['README.md', 'docs/guide/performance.md', 'docs/guide/chart.svg'].map((name) => join(root, name))
   const [readme, page] = paths.slice(0, 2).map((path) => readFileSync(path, 'utf8'))
   const texts = [splice(readme, readmeFigures(results)), splice(page, pageFigures(results)), chart(results.rows)]
   paths.forEach((path, index) => writeFileSync(path, texts[index]))

@@ -1,4 +1,4 @@
-// The frame format, as crates/frame has it too. docs/wire.md is the specification.
+// The frame format, as crates/frame has it too. docs/contributing/wire.md is the specification.
 import { NetQueueError } from '../base/errors.ts'
 import { reserve } from '../base/memory.ts'
 

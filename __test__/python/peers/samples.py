@@ -103,7 +103,7 @@ def samples(protocol: int) -> dict[str, object]:
 
 
 def same(sent: object, back: object, seen: dict[int, object]) -> bool:
-    """Whether `back` has the contents of `sent`, in the type that docs/python.md promises, and shares as it does."""
+    """Whether `back` has the contents of `sent`, in the type that docs/guide/python.md promises, and shares as it does."""
     if isinstance(sent, (list, dict, np.ndarray)) or (isinstance(sent, tuple) and sent):
         if id(sent) in seen:
             return seen[id(sent)] is back

@@ -54,7 +54,7 @@ withMosquitto('a publication that an MQTT 5 broker denies is named', async (t) =
 
 withMosquitto('the ACL in the docs keeps each client to its own ID', async (t) => {
   const [, acl] = /```acl\n([^`]+)```/.exec(
-    readFileSync(new URL('../../../docs/backends.md', import.meta.url), 'utf8'),
+    readFileSync(new URL('../../../docs/guide/backends.md', import.meta.url), 'utf8'),
   )!
   const [a, b] = [randomUUID(), randomUUID()]
   const broker = await service(t, startMosquitto({ acl, users: { 'jobs-server': 'x', [a]: 'x', [b]: 'x' } }))

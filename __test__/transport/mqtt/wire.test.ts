@@ -1,4 +1,4 @@
-// Version 1 of docs/backend-wire.md, frozen: the other side here is a bare library and literal bytes.
+// Version 1 of docs/contributing/backend-wire.md, frozen: the other side here is a bare library and literal bytes.
 import { on } from 'node:events'
 import test from 'ava'
 import { controlPiece, Kind, readHeader } from '../../../ts/transport/mqtt/piece.ts'

@@ -1,4 +1,4 @@
-// The constants of encoding version 1, as docs/structured-format.md gives them. None of them may ever change.
+// The constants of encoding version 1, as docs/contributing/structured-format.md gives them. None of them may ever change.
 
 /** @internal A message's first byte: the version in the high four bits, the form in the low four. */
 export const FORM_UINT8ARRAY = 0x10

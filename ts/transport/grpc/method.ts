@@ -1,4 +1,4 @@
-// The gRPC method that carries a link. docs/backend-wire.md is the specification.
+// The gRPC method that carries a link. docs/contributing/backend-wire.md is the specification.
 import type { ChannelOptions } from '@grpc/grpc-js'
 import type { TransportSettings } from '../options.ts'
 

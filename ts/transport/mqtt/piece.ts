@@ -1,4 +1,4 @@
-// Topics and the header of every MQTT message. docs/backend-wire.md is the specification.
+// Topics and the header of every MQTT message. docs/contributing/backend-wire.md is the specification.
 import { randomBytes } from 'node:crypto'
 import { UUID } from '../../base/uuid.ts'
 
