@@ -42,6 +42,21 @@ export function startMosquitto({ config = [], users, acl, tls }: MosquittoOption
   })
 }
 
+export const hasNats = (): boolean => findProgram('nats-server') !== undefined
+
+/** The MQTT listener of nats-server, which speaks MQTT 3.1.1 only. */
+export function startNats(): Promise<Service> {
+  return startDaemon('nats-server', (port, write, folder) => {
+    const lines = [
+      'server_name: test',
+      `listen: "${LOOPBACK}:-1"`,
+      `jetstream { store_dir: ${JSON.stringify(folder)} }`,
+      `mqtt { listen: "${LOOPBACK}:${port}" }`,
+    ]
+    return ['-c', write('nats.conf', lines.join('\n') + '\n')]
+  })
+}
+
 /** The aedes broker, in this process. It speaks MQTT 3.1.1 only. */
 export async function startAedes(options: AedesOptions = {}): Promise<Service> {
   let port = 0

@@ -6,6 +6,9 @@ import { fileURLToPath } from 'node:url'
 import type { ExecutionContext } from 'ava'
 import mqtt from 'mqtt'
 import { createClient, createServer, type Options } from '../../ts/index.ts'
+import { resolveSettings } from '../../ts/queue/settings.ts'
+import { chooseBackend } from '../../ts/queue/backend.ts'
+import type { Link } from '../../ts/transport/transport.ts'
 import { LOOPBACK, type Service } from '../support/daemon.ts'
 
 /** A server program, a server or a client that ends with the test. */
@@ -31,6 +34,23 @@ export type Queue = ReturnType<typeof client>
 
 export const onBroker = ({ port }: { port: number }, options = {}, topicPrefix = 'jobs') =>
   ({ backend: 'mqtt', port, mqtt: { topicPrefix, options } }) satisfies Options
+
+/** A transport with no session above it. It collects the links that it accepts, and what it reports. */
+export function transport(t: ExecutionContext, purpose: 'server' | 'client', options: Options) {
+  const links: Link[] = []
+  const reports: Error[] = []
+  const report = (error: Error) => void reports.push(error)
+  const opened = chooseBackend(resolveSettings({ ...options, purpose })).open({ warning: report, fatal: report })
+  t.teardown(() => opened.close(true))
+  return {
+    links,
+    reports,
+    listen: (accepted = (_: Link) => {}) => opened.listen((link) => (links.push(link), accepted(link))),
+    connect: () => opened.connect(new AbortController().signal),
+    stopListening: () => opened.stopListening!(),
+    close: (force: boolean) => opened.close(force),
+  }
+}
 
 /** The bare library on the same broker. */
 export async function bystander(t: ExecutionContext, { port }: { port: number }, options = {}) {

@@ -169,6 +169,7 @@ class PolledPipe extends PythonPipe {
     this.#over = over
     // The connection is the session, so it counts as in use between rounds.
     caller.calls++
+    caller.polling = true
     caller.socket.once('close', this.#hungUp)
   }
 
@@ -199,6 +200,7 @@ class PolledPipe extends PythonPipe {
 
   protected release(orderly: boolean): void {
     this.#caller.calls--
+    this.#caller.polling = false
     this.#caller.socket.off('close', this.#hungUp)
     if (!orderly) this.#caller.socket.destroy()
     this.#over()
@@ -228,6 +230,6 @@ function pythonRounds(settings: TransportSettings, accept: (link: Link) => void)
     const pipe = new PolledPipe(caller, settings, () => pipes.delete(caller))
     pipes.set(caller, pipe)
     pipe.round(call)
-    accept(new FramedLink(pipe, settings.connection))
+    accept(Object.assign(new FramedLink(pipe, settings.connection), { certificate: caller.certificate }))
   }
 }

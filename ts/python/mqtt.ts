@@ -10,6 +10,7 @@ import type { Broker } from '../transport/mqtt/broker.ts'
 import type { Connections } from '../transport/mqtt/connections.ts'
 import type { DialectClients, Dialer } from '../transport/mqtt/dialect.ts'
 import { createMqttTransport } from '../transport/mqtt/index.ts'
+import { nobodyListens } from '../transport/redial.ts'
 
 const EVERY_CLIENT = 'c2s/+'
 const CLIENT_TOPIC = /^c2s\/([0-9a-f]{8})([0-9a-f]{4})([0-9a-f]{4})([0-9a-f]{4})([0-9a-f]{12})$/
@@ -125,7 +126,7 @@ class PythonMqttDialer implements Dialer {
     signal.throwIfAborted()
     if (!approach.answered) {
       const advice = "start one, or give a Node server the wire option 'python'; and use an id that it does not hold"
-      throw connectFailed(pipe.remote, `no server answers; ${advice}`)
+      throw connectFailed(pipe.remote, nobodyListens(`no server answers; ${advice}`))
     }
     this.#approach = undefined
     return new FramedLink(pipe, this.#settings.connection)
@@ -140,7 +141,7 @@ class PythonMqttDialer implements Dialer {
     const route = { broker, topic, remote: `the Python-wire server at ${broker.remote}`, over: () => broker.close() }
     const pipe = new TopicPipe(route, this.#settings, this.#connections)
     void broker.closed.then((reason) => pipe.finish(reason))
-    const subscribed = broker.connected.then(() => {
+    const subscribed = this.#connections.admission(broker).then(() => {
       this.#connections.size.check(broker, topic)
       return broker.subscribe([`s2c/${this.#hex}`])
     })
@@ -169,6 +170,7 @@ class PythonMqttClients implements DialectClients {
   readonly #pipes = new Map<string, TopicPipe>()
   readonly #strays = new Set<string>()
   #mismatched = false
+  #listening = true
 
   /** `left` is called whenever a link has ended. */
   constructor(
@@ -189,6 +191,10 @@ class PythonMqttClients implements DialectClients {
     return this.#pipes.size
   }
 
+  stopListening(): void {
+    this.#listening = false
+  }
+
   /** Listens on a new connection. */
   async serve(broker: Broker): Promise<void> {
     const { wire, mqtt, security } = this.#settings
@@ -207,7 +213,7 @@ class PythonMqttClients implements DialectClients {
     const known = this.#pipes.get(topic)
     const parts = known || !topic.startsWith('c2s/') ? undefined : CLIENT_TOPIC.exec(topic)?.slice(1)
     if (known) known.receive(piece)
-    else if (parts) this.#meet(broker, topic, parts, piece)
+    else if (parts && this.#listening) this.#meet(broker, topic, parts, piece)
     return known !== undefined || parts !== undefined
   }
 

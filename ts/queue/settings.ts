@@ -1,7 +1,9 @@
 // Checks the options and fills in the defaults.
 import { randomUUID } from 'node:crypto'
 import { MAX_DELAY } from '../base/clock.ts'
+import { checkGrpcOptions } from '../transport/grpc/options.ts'
 import { checkHost } from '../transport/host.ts'
+import { resolveBroker } from '../transport/mqtt/options.ts'
 import type { Pem, SecurityOptions } from '../transport/options.ts'
 import type { ResolvedOptions, Settings } from './options.ts'
 import { pickle } from '../serializers/pickle/index.ts'
@@ -69,7 +71,8 @@ export function resolveSettings(options: unknown): Settings {
   ) {
     throw new TypeError("connection.oversize: 'split' needs the bytes() or stream() serializer")
   }
-  return Object.freeze(settings)
+  const stated = { host: top.has('host'), port: top.has('port') }
+  return Object.freeze(backend === 'mqtt' ? { ...settings, ...resolveBroker(settings, stated) } : settings)
 }
 
 /** The settings as the application may see, log and inspect them. */
@@ -164,7 +167,7 @@ function resolveMqtt(group: Group): Settings['mqtt'] {
 }
 
 function resolveGrpc(group: Group): Settings['grpc'] {
-  return group.finish({ options: group.record('options') })
+  return group.finish({ options: checkGrpcOptions(group.record('options')) })
 }
 
 function fitsHello(credentials: string): boolean {

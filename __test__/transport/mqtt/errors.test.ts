@@ -132,7 +132,7 @@ test('pieces shrink for a broker that hangs up only after reading a long one', a
     t,
     startAedes({
       authorizePublish: (_, { payload }, answer) =>
-        answer(payload.length > 100_000 && ++refused ? new Error('no') : null),
+        answer(payload.length > 30_000 && ++refused ? new Error('no') : null),
     }),
   )
   const [hub, spoke] = [server(t, onBroker(broker)), client(t, onBroker(broker))]

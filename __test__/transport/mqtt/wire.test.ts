@@ -19,7 +19,7 @@ test('the piece header and its kinds', (t) => {
   t.deepEqual(readHeader(Buffer.concat([bytes, hex('6869')])), header)
   t.is(readHeader(bytes.subarray(0, 25)), undefined)
   t.is(readHeader(Buffer.concat([hex('6e7102'), bytes.subarray(3)])), undefined)
-  const names = 'open accept data ack probe end reset gap echo starting serving down'.split(' ')
+  const names = 'open accept data ack probe end reset gap echo starting serving down leaving'.split(' ')
   t.deepEqual({ ...Kind }, Object.fromEntries(names.map((name, index) => [name, index + 1])) as typeof Kind)
 })
 

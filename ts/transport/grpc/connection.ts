@@ -1,5 +1,5 @@
 import { once } from 'node:events'
-import type { Socket } from 'node:net'
+import { isIPv4, type Socket } from 'node:net'
 import { connect, type ConnectionOptions } from 'node:tls'
 import {
   CallCredentials,
@@ -12,8 +12,10 @@ import {
 import { NetQueueError } from '../../base/errors.ts'
 import type { TransportSettings } from '../options.ts'
 import { connectFailed, hostAndPort, linkBroke } from '../link.ts'
+import { nobodyListens } from '../redial.ts'
+import { refuseSelfConnection } from '../self-connection.ts'
 import { tlsFailure, tlsRefused } from '../tls/security.ts'
-import { CERTIFICATE_REFUSED, channelOptions } from './method.ts'
+import { CERTIFICATE_REFUSED, channelOptions, NOT_LISTENING } from './method.ts'
 
 /**
  * A client's channel, used for one connection. It is its own credentials because that is where grpc-js shows the
@@ -37,7 +39,16 @@ export class GrpcConnection extends ChannelCredentials {
       'grpc.use_local_subchannel_pool': 1,
       'grpc.service_config_disable_resolution': 1,
     })
-    this.client = new Client(`dns:${this.remote}`, this, options)
+    // The library's DNS resolver uses the global timers even for an address, and a test may have faked those.
+    const target = `${isIPv4(settings.host) ? 'ipv4' : 'dns'}:${this.remote}`
+    this.client = new Client(target, this, options)
+    if (!options.channelFactoryOverride) return
+    const channel = this.client.getChannel()
+    const { internalChannel } = channel as unknown as { internalChannel?: { credentials: unknown } }
+    if (channel.getTarget() === target && (!tls || internalChannel?.credentials === this)) return
+    this.close()
+    const text = 'channelFactoryOverride in grpc.options must keep the address and the credentials that it is given'
+    throw new NetQueueError('PROTOCOL', `${text}; use the options host, port and security`)
   }
 
   get socket(): Socket | undefined {
@@ -58,7 +69,7 @@ export class GrpcConnection extends ChannelCredentials {
   /** The error for a call that ended with this status, before or after the server had `answered`. */
   explain({ code, details }: StatusObject, answered: boolean): NetQueueError {
     const { remote } = this
-    if (this.#tlsError) return this.#tlsError
+    if (this.#tlsError && !answered) return this.#tlsError
     if (code === status.RESOURCE_EXHAUSTED && /larger than/.test(details) && answered) {
       const advice = 'lower connection.transportSize on both sides, or raise grpc.max_receive_message_length'
       return new NetQueueError(
@@ -76,6 +87,7 @@ export class GrpcConnection extends ChannelCredentials {
     if (code === status.OK) return this.stranger('it ended the call without a greeting')
     if (code === status.UNIMPLEMENTED || /HTTP status code (2|3|40[05])/.test(details)) return this.stranger(details)
     const reason = /Last error: (?:Error: )?(.*?)(?: \(\d{4}-.*|\. Resolution note.*)?$/s.exec(details)?.[1] ?? details
+    if (NOBODY.test(details) || details === NOT_LISTENING) return connectFailed(remote, nobodyListens(reason))
     if (!this.#socket || /HTTP status/.test(details)) return connectFailed(remote, reason)
     return connectFailed(remote, `it closed the connection before any gRPC answer (${reason}); ${CHECK}`)
   }
@@ -105,6 +117,7 @@ export class GrpcConnection extends ChannelCredentials {
   async #secure(plain: Socket): Promise<experimental.SecureConnectResult> {
     // A name with several addresses can bring a second socket; the library closes one that is refused here.
     if (this.#closed || this.#socket?.destroyed === false) throw new Error('the connection is not needed')
+    refuseSelfConnection(plain)
     this.#socket = plain
     if (!this.#tls) return { socket: plain, secure: false }
     const socket = (this.#socket = connect({ ...this.#tls, socket: plain, ALPNProtocols: ['h2'] }))
@@ -114,4 +127,6 @@ export class GrpcConnection extends ChannelCredentials {
   }
 }
 
+/** How the system, nginx, HAProxy and Envoy say that no server is there. */
+const NOBODY = /ECONNREFUSED|HTTP status code 50[23]|no healthy upstream|connection refused/i
 const CHECK = 'check port, backend, wire and security on both sides'

@@ -1,4 +1,5 @@
 import type { TransportSettings } from '../options.ts'
+import { redialing } from '../redial.ts'
 import type { Link, Transport, TransportEvents } from '../transport.ts'
 import { GrpcDialer } from './client.ts'
 import { GrpcListener } from './server.ts'
@@ -25,7 +26,8 @@ export function createGrpcTransport(
       dialect?.serve(listener, accept)
       return listener.listen()
     },
-    connect: (signal) => dialer.connect(signal),
+    stopListening: () => listener?.stopListening(),
+    connect: redialing((signal) => dialer.connect(signal), events),
     close: (force) => (listener ?? dialer).close(force),
   }
 }

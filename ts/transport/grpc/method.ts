@@ -10,6 +10,9 @@ export const GREETING = Buffer.from('nq\x01', 'latin1')
 /** How a status's text starts when the server refuses the client's certificate. */
 export const CERTIFICATE_REFUSED = 'the client certificate was refused'
 
+/** The text of the status for a call that comes after the server has stopped listening. */
+export const NOT_LISTENING = 'the server has stopped listening'
+
 /** What every gRPC receiver takes unless told otherwise. */
 const DEFAULT_MESSAGE_LIMIT = 4 << 20
 

@@ -26,6 +26,7 @@ export class GrpcPipe implements Pipe {
   readonly #under: Under
   readonly #backlog = new Backlog()
   #reader: PipeReader | undefined
+  #paused = false
   #writing = false
   /** The write under way reads the link's own memory. */
   #lent = false
@@ -51,12 +52,14 @@ export class GrpcPipe implements Pipe {
         under.abort(this.#lent)
       },
     })
+    // grpc-js resumes the stream when it wants a message of its own.
+    this.#carrier.source.on('resume', () => this.#paused && this.pause(true))
   }
 
   start(reader: PipeReader): void {
     this.#reader = reader
     // A client's link gets its handler only after the promise that carries it has resolved.
-    immediate(() => (this.#outcome ? this.#report() : this.#carrier.source.resume()))
+    immediate(() => (this.#outcome ? this.#report() : this.pause(this.#paused)))
   }
 
   write(chunks: Uint8Array[], done: () => void): void {
@@ -67,6 +70,7 @@ export class GrpcPipe implements Pipe {
   }
 
   pause(paused: boolean): void {
+    this.#paused = paused
     if (paused) this.#carrier.source.pause()
     else this.#carrier.source.resume()
   }

@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto'
 import { once } from 'node:events'
 import type { Http2Server, ServerHttp2Session } from 'node:http2'
 import net from 'node:net'
@@ -12,7 +13,7 @@ import { Renewable } from '../tls/renewal.ts'
 import { tlsFailure, tlsRefused, type Security } from '../tls/security.ts'
 import { clientFault, tlsServer } from '../tls/node-options.ts'
 import type { Link, TransportEvents } from '../transport.ts'
-import { asIs, CERTIFICATE_REFUSED, channelOptions, GREETING, METHOD, pieceSize } from './method.ts'
+import { asIs, CERTIFICATE_REFUSED, channelOptions, GREETING, METHOD, NOT_LISTENING, pieceSize } from './method.ts'
 import { GrpcPipe } from './pipe.ts'
 
 export type Call = ServerDuplexStream<Buffer, Buffer>
@@ -24,6 +25,10 @@ export interface Caller {
   /** Calls under way, and calls ever made. */
   calls: number
   served: number
+  /** One link spans its calls, so it may make more after the server has stopped listening. */
+  polling?: boolean
+  session?: ServerHttp2Session
+  certificate?: X509Certificate
   /** Why its certificate was refused, if it was. */
   refusal?: string
   /** Destroys it unless a call comes. */
@@ -49,7 +54,7 @@ export class GrpcListener {
   readonly #callers = new Map<string, Caller>()
   #binding: Promise<Address> | undefined
   #listener: net.Server | undefined
-  #closed = false
+  #state: 'listening' | 'stopped' | 'closed' = 'listening'
 
   constructor(settings: TransportSettings, events: TransportEvents, accept: (link: Link) => void) {
     this.#settings = settings
@@ -57,7 +62,13 @@ export class GrpcListener {
     const options = channelOptions(settings, {})
     this.#grpc = new Server(options)
     this.#inject = this.#grpc.createConnectionInjector(ServerCredentials.createInsecure()).injectConnection
-    widenWindow(this.#grpc, Number(options['grpc-node.flow_control_window']))
+    for (const server of http2Servers(this.#grpc)) {
+      widenWindow(server, Number(options['grpc-node.flow_control_window']))
+      server.on('session', (session) => {
+        const caller = session.destroyed ? undefined : this.#callers.get(peerOf(session.socket))
+        if (caller) caller.session = session
+      })
+    }
     this.serve(METHOD, (call, caller) => accept(this.#link(call, caller)))
   }
 
@@ -66,7 +77,8 @@ export class GrpcListener {
     const admit = (call: Call): void => {
       const caller = this.#callers.get(call.getPeer())
       if (caller?.refusal) return void call.emit('error', { code: status.UNAUTHENTICATED, details: caller.refusal })
-      if (!caller || this.#closed) return void call.emit('error', { code: status.UNAVAILABLE, details: 'closing' })
+      const welcome = this.#state === 'listening' || (this.#state === 'stopped' && caller?.polling)
+      if (!caller || !welcome) return void call.emit('error', { code: status.UNAVAILABLE, details: NOT_LISTENING })
       caller.calls++
       caller.served++
       caller.idle?.close()
@@ -112,12 +124,24 @@ export class GrpcListener {
     files?.watch((renewed) => (secure = renewed))
     listener.once('close', () => files?.stop())
     const bound = listener.address() as net.AddressInfo
+    if (this.#state !== 'listening') listener.close()
     return { host: bound.address, port: bound.port }
+  }
+
+  /** Frees the port, and tells each connection to make no new call, so that a proxy takes those elsewhere. */
+  stopListening(): void {
+    if (this.#state !== 'listening') return
+    this.#state = 'stopped'
+    this.#listener?.close()
+    for (const { session, socket, calls, polling } of this.#callers.values()) {
+      if (session && !polling) session.close()
+      else if (calls === 0) socket.destroy()
+    }
   }
 
   /** Lets the calls end and their connections close, up to a deadline, and then forces them. */
   async close(force: boolean): Promise<void> {
-    this.#closed = true
+    this.#state = 'closed'
     await this.#binding?.catch(() => {})
     this.#listener?.close()
     const sockets = Array.from(this.#callers.values(), ({ socket }) => socket)
@@ -154,7 +178,7 @@ export class GrpcListener {
       call.end()
     })
     call.once('close', () => pipe.finish(call.writableEnded ? undefined : linkBroke(caller.remote, 'the call was cut')))
-    return new FramedLink(pipe, this.#settings.connection)
+    return Object.assign(new FramedLink(pipe, this.#settings.connection), { certificate: caller.certificate })
   }
 
   #secureServer(security: Security): tls.Server {
@@ -167,7 +191,7 @@ export class GrpcListener {
       if (reason) {
         caller.refusal = `${CERTIFICATE_REFUSED} (${reason})`
         this.#events.warning(tlsRefused(caller.remote, caller.refusal))
-      }
+      } else if (mutual) caller.certificate = socket.getPeerX509Certificate()
       this.#inject(socket)
     })
     return server.on('tlsClientError', (cause, socket) => {
@@ -178,15 +202,15 @@ export class GrpcListener {
   }
 }
 
-/**
- * grpc-js 1.14 applies `grpc-node.flow_control_window` to clients only, so this reaches for its HTTP/2 server. Should
- * a later version keep that elsewhere, links still work, with the small window.
- */
-function widenWindow(grpc: Server, size: number): void {
-  const { http2Servers } = grpc as unknown as { http2Servers?: unknown }
-  if (!(http2Servers instanceof Map) || !Number.isInteger(size) || size <= 0xffff || size >= 2 ** 31) return
-  for (const server of http2Servers.keys() as Iterable<Http2Server>) {
-    server.updateSettings({ initialWindowSize: size })
-    server.on('session', (session: ServerHttp2Session) => session.destroyed || session.setLocalWindowSize(size))
-  }
+/** Where grpc-js 1.14 keeps them. Should that change, links still work, with HTTP/2's small window and no GOAWAY. */
+function http2Servers(grpc: Server): Iterable<Http2Server> {
+  const servers = (grpc as unknown as { http2Servers?: unknown }).http2Servers
+  return servers instanceof Map ? servers.keys() : []
+}
+
+/** grpc-js 1.14 applies `grpc-node.flow_control_window` to clients only. */
+function widenWindow(server: Http2Server, size: number): void {
+  if (!Number.isInteger(size) || size <= 0xffff || size >= 2 ** 31) return
+  server.updateSettings({ initialWindowSize: size })
+  server.on('session', (session) => session.destroyed || session.setLocalWindowSize(size))
 }

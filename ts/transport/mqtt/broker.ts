@@ -1,72 +1,64 @@
-import { randomBytes } from 'node:crypto'
-import { Socket } from 'node:net'
-import { setTimeout as sleep } from 'node:timers/promises'
-import type { ConnectionOptions } from 'node:tls'
+import type { Socket } from 'node:net'
 import mqtt, { type IClientOptions, type MqttClient } from 'mqtt'
 import { timeout } from '../../base/clock.ts'
 import { NetQueueError } from '../../base/errors.ts'
-import type { TransportSettings } from '../options.ts'
 import { connectFailed, END_TIMEOUT, hostAndPort, linkBroke } from '../link.ts'
+import { nobodyListens } from '../redial.ts'
+import { refuseSelfConnection } from '../self-connection.ts'
 import { tlsFailure } from '../tls/security.ts'
 import { connect, type Deliver } from './intake.ts'
+import { KeepAlive } from './keep-alive.ts'
+import { randomClientId } from './options.ts'
 
 /** CONNACK codes of MQTT 3.1.1 and 5 that say "not you", and those that say "not like this". */
 const REFUSED_USER = new Set([4, 5, 134, 135, 138, 140])
 const REFUSED_PROTOCOL = new Set([1, 2, 129, 130, 132, 133, 144, 154])
+const REFUSED_VERSION = new Set([1, 132])
+const NO_SUBSCRIBERS = 16
 const NOT_AUTHORIZED = 135
+const INVALID_TOPIC = 144
 const PACKET_TOO_LARGE = 149
 
-/** 23 letters and digits: the longest client identifier that every broker must accept. */
-export const randomClientId = (): string => `nq${randomBytes(11).toString('hex').slice(1)}`
-
-/** The options of the `mqtt` package for these settings. Reconnecting and resubscribing are ours to do. */
-export function brokerOptions(settings: TransportSettings, tls: ConnectionOptions | undefined): IClientOptions {
-  const given = settings.mqtt.options as IClientOptions
-  const options: IClientOptions = {
-    protocol: 'mqtt',
-    keepalive: Math.min(Math.max(Math.ceil(settings.session.keepAlive / 500), 10), 0xffff),
-    connectTimeout: 10_000,
-    ...given,
-    host: settings.host,
-    port: settings.port,
-    clean: true,
-    manualConnect: false,
-    reconnectPeriod: 0,
-    resubscribe: false,
-    queueQoSZero: false,
-    timerVariant: {
-      set: (tick, period) => Number(setInterval(tick as () => void, period).unref()),
-      clear: clearInterval,
-    },
-  }
-  if (!tls) return options
-  if (!given.protocol?.startsWith('ws')) return { ...options, ...(tls as IClientOptions), protocol: 'mqtts' }
-  return { ...options, protocol: 'wss', wsOptions: { ...given.wsOptions, ...tls } as IClientOptions['wsOptions'] }
+export function lacksVersion5(remote: string, cause?: Error): NetQueueError {
+  const advice = 'set mqtt.options.protocolVersion to 4, which is MQTT 3.1.1'
+  return new NetQueueError('PROTOCOL', `cannot speak MQTT 5 with ${remote}, which lacks that version; ${advice}`, {
+    cause,
+  })
 }
 
 /** One connection to the broker. It never reconnects, and each of its promises rejects when it ends. */
 export class Broker {
   /** The broker, for error messages. */
   readonly remote: string
+  readonly options: IClientOptions
   /** Resolves when the broker has admitted us. */
   readonly connected: Promise<void>
   /** Resolves with the reason once the connection is over. */
   readonly closed: Promise<NetQueueError>
   /** Why it is over, once it is. */
   failure: NetQueueError | undefined
+  /** Whether it ended because the broker closed it without an answer to CONNECT. */
+  hungUp = false
   /** Receives every message that was not retained. */
   onMessage: Deliver = () => {}
   readonly #client: MqttClient
   #over!: (reason: NetQueueError) => void
+  /** Ends each `until` that is under way. */
+  readonly #waiting = new Set<(reason: NetQueueError) => void>()
+  #socket: Socket | undefined
+  #keepAlive: KeepAlive | undefined
+  /** The filters that the broker has yet to answer for. */
+  #subscribing: string[] = []
+  #lastPuback: number | undefined
   #admitted = false
   #closing = false
 
   constructor(options: IClientOptions) {
     this.remote = `the MQTT broker at ${hostAndPort(options.host, options.port)}`
+    this.options = options
     this.closed = new Promise((resolve) => (this.#over = resolve))
     const deliver: Deliver = (topic, payload) => this.failure ?? this.onMessage(topic, payload)
-    const client = (this.#client = connect({ clientId: randomClientId(), ...options }, deliver))
-    if (client.stream instanceof Socket) client.stream.setNoDelay(true).unref()
+    const client = (this.#client = connect({ clientId: randomClientId(), ...options }, deliver, this.#watch))
     this.connected = this.until(new Promise((resolve) => client.once('connect', () => resolve())))
     this.connected.catch(() => {})
     // Listening on the stream as well catches the errors without a `code`, which the package swallows.
@@ -76,11 +68,22 @@ export class Broker {
       const reason = (mqtt.ReasonCodes as Record<number, string>)[reasonCode] ?? reasonCode
       this.destroy(this.#broken(`it said "${reason}"`))
     })
-    client.on('close', () => {
-      const hint = this.#admitted ? '' : ' without an MQTT answer; check host, port and security'
-      this.destroy(this.#broken(`it hung up${hint}`))
+    client.on('close', () => this.destroy(this.#hangUp()))
+    let packets = 0
+    client.on('packetreceive', (packet) => {
+      packets++
+      if (packet.cmd === 'pingresp') this.#keepAlive?.answered()
+      else if (packet.cmd === 'puback') this.#lastPuback = packet.reasonCode
     })
-    client.once('connect', () => (this.#admitted = true))
+    client.once('connect', () => {
+      this.#admitted = true
+      if (!client.keepalive || this.failure) return
+      this.#keepAlive = new KeepAlive(client.keepalive, {
+        received: () => packets + (this.#socket?.bytesRead ?? 0),
+        ping: () => this.#closing || client.sendPing(),
+        lost: (silence) => this.destroy(this.#broken(`it was silent for ${silence} ms`)),
+      })
+    })
   }
 
   /** The longest packet that the broker says it takes. Only MQTT 5 has a way to say so. */
@@ -90,20 +93,31 @@ export class Broker {
 
   /** `work`, unless the connection ends first. */
   until<T>(work: Promise<T>): Promise<T> {
-    return Promise.race([work, this.closed.then((reason) => Promise.reject(reason))])
+    return new Promise((resolve, reject) => {
+      if (this.failure) reject(this.failure)
+      else this.#waiting.add(reject)
+      void work.then(resolve, reject).then(() => this.#waiting.delete(reject))
+    })
   }
 
   /** Waits for `time` milliseconds, or for `event` if that is sooner. */
-  async wait(time: number, event: Promise<unknown> = this.closed): Promise<void> {
-    await this.until(Promise.race([event, sleep(time, undefined, { ref: false })]))
+  async wait(time: number, event?: Promise<unknown>): Promise<void> {
+    await this.until(
+      new Promise((resolve) => {
+        timeout(resolve, time).unref()
+        void event?.then(resolve)
+      }),
+    )
     if (this.failure) throw this.failure
   }
 
   /** Resolves once the broker has granted every filter. */
-  subscribe(filters: string[]): Promise<void> {
+  subscribe(filters: string[], qos: 0 | 1 = 0): Promise<void> {
+    this.#subscribing = filters
     return this.until(
       new Promise((resolve) => {
-        this.#client.subscribe(filters, { qos: 0 }, (error, _, answer) => {
+        this.#client.subscribe(filters, { qos }, (error, _, answer) => {
+          if (!error || answer) this.#subscribing = []
           if (!error) return resolve()
           const denied = filters.filter((_filter, index) => Number(answer?.granted[index]) >= 0x80)
           if (denied.length > 0) this.destroy(this.denied(`a subscription to ${denied.join(' and ')}`))
@@ -118,17 +132,22 @@ export class Broker {
     return this.until(asked.catch(() => {}))
   }
 
-  /** Publishes at QoS 0. The payload must not change until it has been written. `room` says that the socket takes more. */
+  /**
+   * Publishes at QoS 0. The payload must not change until it has been written. A sender that has no window passes
+   * `room`, which is called when the socket takes more.
+   */
   publish(topic: string, payload: Buffer, room?: (error?: Error) => void): void {
-    if (this.failure === undefined && !this.#closing) this.#client.publish(topic, payload, room)
+    if (this.failure !== undefined || this.#closing) return
+    if (room && this.#keepAlive) this.#keepAlive.unpaced += payload.length
+    this.#client.publish(topic, payload, room)
   }
 
-  /** Publishes at QoS 1, which lets an MQTT 5 broker say no. `taken` is called if it acknowledges. */
-  publishChecked(topic: string, payload: Buffer, taken: () => void = () => {}): void {
+  /** Publishes at QoS 1, which lets an MQTT 5 broker say no. `taken` hears if it has said that nobody subscribes. */
+  publishChecked(topic: string, payload: Buffer, taken?: (unheard: boolean) => void): void {
     if (this.failure !== undefined || this.#closing) return
     if (this.#client.serverProperties?.maximumQoS === 0) return this.publish(topic, payload)
     this.#client.publish(topic, payload, { qos: 1 }, (error) => {
-      if (!error) taken()
+      if (!error) taken?.(this.#lastPuback === NO_SUBSCRIBERS)
       else if ('code' in error && error.code === NOT_AUTHORIZED) this.destroy(this.denied(`publishing to ${topic}`))
     })
   }
@@ -157,8 +176,34 @@ export class Broker {
     if (this.failure !== undefined) return
     this.failure = reason
     this.#over(reason)
+    for (const reject of this.#waiting) reject(reason)
+    this.#keepAlive?.stop()
     this.#client.end(true)
     this.#client.stream.destroy()
+    // A WebSocket would wait for the broker to answer its close.
+    this.#socket?.destroy()
+  }
+
+  readonly #watch = (socket: Socket): void => {
+    this.#socket = socket.setNoDelay(true).unref()
+    socket.once('connect', () => {
+      try {
+        refuseSelfConnection(socket)
+      } catch {
+        // A TLS socket has no reset, but closing it with its own hello unread has that effect.
+        this.destroy(this.#broken(nobodyListens('connect ECONNREFUSED')))
+      }
+    })
+  }
+
+  #hangUp(cause?: Error): NetQueueError {
+    if (this.failure) return this.failure
+    this.hungUp = !this.#admitted
+    if (this.hungUp)
+      return this.#broken(new Error('it hung up without an MQTT answer; check host, port and security', { cause }))
+    if (this.#subscribing.length === 0) return this.#broken(cause ?? 'it hung up')
+    const advice = 'check mqtt.topicPrefix and the ACL'
+    return this.#broken(`it hung up on a subscription to ${this.#subscribing.join(' and ')}; ${advice}`)
   }
 
   #broken(cause: unknown): NetQueueError {
@@ -167,6 +212,7 @@ export class Broker {
 
   #explain(cause: Error): NetQueueError {
     const code = 'code' in cause ? cause.code : undefined
+    if (code === 'ECONNRESET' || code === 'EPIPE') return this.#hangUp(cause)
     if (typeof code !== 'number') return tlsFailure(cause, this.remote) ?? this.#broken(cause)
     const said = `${this.remote} (${cause.message})`
     if (this.#admitted) return this.#broken(cause)
@@ -174,8 +220,10 @@ export class Broker {
       const advice = 'check username and password in mqtt.options, and the ACL'
       return new NetQueueError('UNAUTHORIZED', `not admitted by ${said}; ${advice}`, { cause })
     }
+    if (REFUSED_VERSION.has(code) && this.options.protocolVersion === 5) return lacksVersion5(this.remote, cause)
     if (REFUSED_PROTOCOL.has(code)) {
-      const advice = 'check port, security and mqtt.options.protocolVersion'
+      const advice =
+        code === INVALID_TOPIC ? 'check mqtt.topicPrefix' : 'check port, security and mqtt.options.protocolVersion'
       return new NetQueueError('PROTOCOL', `cannot speak MQTT with ${said}; ${advice}`, { cause })
     }
     if (code !== PACKET_TOO_LARGE) return this.#broken(cause)

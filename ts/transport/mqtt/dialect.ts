@@ -19,6 +19,8 @@ export interface Dialer {
 export interface DialectClients {
   /** How many links they have. */
   readonly size: number
+  /** From now on it opens no new link. */
+  stopListening(): void
   /** Subscribes on a new connection. */
   serve(broker: Broker): Promise<void>
   /** Takes a message if it is on one of their topics, and says whether it was. */

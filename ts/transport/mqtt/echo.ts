@@ -3,7 +3,7 @@ import { controlPiece, Kind, randomNonce, type Header } from './piece.ts'
 
 /** Milliseconds between the tries of an exchange that sets a connection up. */
 export const RETRY_PERIOD = 200
-/** This many echoes taken by the broker and none delivered is a rule, not a loss. */
+/** This many echoes taken by the broker and none delivered is a rule, not a loss. The later half travel at QoS 1. */
 const TRIES = 8
 
 /**
@@ -16,6 +16,7 @@ export class Echo {
   readonly #broker: Broker
   readonly #inbox: string
   #taken = 0
+  #sent = 0
 
   constructor(broker: Broker, inbox: string) {
     this.#broker = broker
@@ -26,6 +27,8 @@ export class Echo {
   send(): void {
     if (this.heard) return
     if (this.#taken >= TRIES) throw this.#broker.denied(`publishing or the subscription to ${this.#inbox}`)
+    // A congested broker drops what it would deliver at QoS 0, and queues the rest.
+    if (this.#sent++ === TRIES / 2) this.#broker.subscribe([this.#inbox], 1).catch(() => {})
     this.#broker.publishChecked(this.#inbox, controlPiece(Kind.echo, this.#nonce), () => this.#taken++)
   }
 

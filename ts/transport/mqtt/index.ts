@@ -1,4 +1,5 @@
 import type { TransportSettings } from '../options.ts'
+import { redialing } from '../redial.ts'
 import type { Transport, TransportEvents } from '../transport.ts'
 import { MqttDialer } from './client.ts'
 import { Connections } from './connections.ts'
@@ -20,10 +21,11 @@ export function createMqttTransport(
       await listener.listen()
       return { host: settings.host, port: settings.port }
     },
-    connect: (signal) => dialer.connect(signal),
+    stopListening: () => listener?.stopListening(),
+    connect: redialing((signal) => dialer.connect(signal), events),
     close(force) {
       const closed = connections.close(force)
-      listener?.close()
+      listener?.stopListening()
       dialer.close?.()
       return closed
     },

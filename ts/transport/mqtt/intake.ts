@@ -1,8 +1,10 @@
 // Reading a broker's socket. The mqtt package allocates every incoming byte twice, and collecting that garbage costs
 // more than the network does. So QoS 0 messages are taken out here, in memory that is used again; it gets the rest.
+import type { ClientRequest } from 'node:http'
 import net from 'node:net'
 import tls from 'node:tls'
 import mqtt, { type IClientOptions, type MqttClient } from 'mqtt'
+import type { ClientOptions } from 'ws'
 
 const SCRATCH_SIZE = 1 << 20
 /** The first byte of a PUBLISH at QoS 0 that is not retained. */
@@ -10,7 +12,7 @@ const LIVE_PUBLISH = 0x30
 /** A longer packet, which cannot be ours, is left to the package. */
 const LONGEST = (4 << 20) + (1 << 17)
 /** Options with which the package has to make the connection, or to see every message. */
-const SPECIAL = ['socksProxy', 'unixSocket', 'servers', 'hostname', 'auth', 'query'] as const
+const SPECIAL = ['socksProxy', 'unixSocket', 'auth', 'query'] as const
 
 /** Every read is consumed before the next one, so all sockets share this. */
 let scratch: Buffer | undefined
@@ -97,14 +99,21 @@ export class Intake {
   }
 }
 
-/** Starts a connection. `deliver` gets every message that was not retained. */
-export function connect(options: IClientOptions, deliver: Deliver): MqttClient {
+/** Starts a connection. `deliver` gets every message that was not retained, and `watch` the socket. */
+export function connect(options: IClientOptions, deliver: Deliver, watch: (socket: net.Socket) => void): MqttClient {
+  const given = (options.wsOptions ?? {}) as ClientOptions
+  const { finishRequest = (request: ClientRequest) => request.end() } = given
+  const wsOptions: ClientOptions = {
+    ...given,
+    finishRequest: (request, webSocket) => finishRequest(request.once('socket', watch), webSocket),
+  }
   const plain = options.protocol === 'mqtt' && options.key === undefined
   const special = SPECIAL.some((name) => options[name] !== undefined) || options.properties?.topicAliasMaximum
   const client =
     special || !(plain || ('secureContext' in options && options.protocol === 'mqtts'))
-      ? mqtt.connect(options)
+      ? mqtt.connect({ ...options, wsOptions })
       : new mqtt.MqttClient(() => dial(options, plain, deliver), options)
+  if (client.stream instanceof net.Socket) watch(client.stream)
   return client.on('message', (topic, payload, { retain }) => retain || deliver(topic, payload))
 }
 

@@ -1,9 +1,9 @@
-import type { IClientOptions } from 'mqtt'
 import { NetQueueError } from '../../base/errors.ts'
 import type { TransportEvents } from '../transport.ts'
-import { Broker, randomClientId } from './broker.ts'
-import { SHORT_PIECE } from './distance.ts'
+import type { Broker } from './broker.ts'
+import { SHORT_PIECE } from './pace.ts'
 import { HEADER_SIZE } from './piece.ts'
+import { dropsSize, hangsUpOnSize, type Open } from './trials.ts'
 
 /** The most that a PUBLISH packet adds to its topic and payload. */
 const PACKET_OVERHEAD = 16
@@ -15,9 +15,9 @@ const SMALL = 128
 const FLOOR = 4096
 /** They double again after this many bytes have passed. */
 const RECOVERY = 64 << 20
-/** Losses in a row that are taken as the broker's rule. */
-const DROPS = 8
-const TRIALS = 4
+/** Lost pieces, or broken connections, in a row after which a trial asks whether the broker has a limit. */
+const DROPS = 4
+const BREAKS = 2
 
 /**
  * Decides how long a piece may be. An MQTT 3.1.1 broker does not state its limit: it hangs up on a longer packet, or
@@ -26,6 +26,7 @@ const TRIALS = 4
 export class PieceSize {
   #configured: number
   readonly #events: TransportEvents
+  readonly #open: Open
   #size: number
   /** The shortest piece among the present run of losses. One as long that arrives ends the run. */
   #suspect = Infinity
@@ -33,11 +34,13 @@ export class PieceSize {
   #drops = 0
   #passed = 0
   #trial: Broker | undefined
+  #trying = false
   #closed = false
 
-  constructor(configured: number, events: TransportEvents) {
+  constructor(configured: number, events: TransportEvents, open: Open) {
     this.#size = this.#configured = Math.min(configured, LONGEST)
     this.#events = events
+    this.#open = open
   }
 
   /** The longest piece to publish now, header included. */
@@ -61,31 +64,43 @@ export class PieceSize {
     if (this.#size < this.#configured && (this.#passed += size) >= RECOVERY) this.#resize(this.#size * 2)
   }
 
-  /** A piece did not arrive, though something sent after it did. */
-  dropped(size: number, broker: Broker): void {
-    if (size <= SMALL) return
-    this.#suspect = Math.min(this.#suspect, size)
-    if (++this.#drops === DROPS) this.#refuse(this.#suspect, `${broker.remote} drops them`)
+  /** A piece did not arrive, though something sent after it did. `inbox` is a topic that we may write and read. */
+  async dropped(size: number, broker: Broker, inbox: string): Promise<void> {
+    if (!this.#suspected(size) || ++this.#drops < DROPS) return
+    const suspect = this.#suspect
+    await this.#try(suspect, `${broker.remote} drops them`, (open) => dropsSize(open, broker.options, inbox, suspect))
   }
 
-  /** The broker connection broke, and `size` is the longest piece that was on its way. */
-  async broke(size: number, topic: string, options: IClientOptions): Promise<void> {
-    if (size <= SMALL || this.#closed) return
-    this.#suspect = Math.min(this.#suspect, size)
-    if (++this.#breaks < 2 || this.#trial) return
-    const remote = await this.#hangsUp(size, topic, options)
-    this.#trial = undefined
-    if (this.#closed) return
-    if (remote) return this.#refuse(size, `${remote} hangs up on them`)
-    // Whatever breaks the connection, a shorter piece has a better chance of getting through whole.
-    if (this.#breaks === 0 || size <= FLOOR) return
-    this.#resize(Math.max(Math.min(size, this.#size) >> 1, FLOOR))
-    this.#suspect = Infinity
+  /** The broker connection broke, and `size` is the longest piece that was on its way to `topic`. */
+  async broke(size: number, broker: Broker, topic: string): Promise<void> {
+    if (!this.#suspected(size) || ++this.#breaks < BREAKS) return
+    await this.#try(size, `${broker.remote} hangs up on them`, (open) =>
+      hangsUpOnSize(open, broker.options, topic, size),
+    )
   }
 
   close(): void {
     this.#closed = true
     this.#trial?.destroy()
+  }
+
+  #suspected(size: number): boolean {
+    if (size > SMALL) this.#suspect = Math.min(this.#suspect, size)
+    return size > SMALL && !this.#closed
+  }
+
+  /** Runs one trial at a time, of whether the broker has a rule against pieces of this size. */
+  async #try(size: number, how: string, trial: (open: Open) => Promise<boolean>): Promise<void> {
+    if (this.#trying) return
+    this.#trying = true
+    const confirmed = await trial((options) => (this.#trial = this.#open(options)))
+    this.#trying = false
+    if (this.#closed) return
+    if (confirmed) return this.#refuse(size, how)
+    // Whatever the trouble is, if it has not passed, a shorter piece has a better chance of getting through.
+    if (this.#suspect !== Infinity && size > FLOOR) this.#resize(Math.max(Math.min(size, this.#size) >> 1, FLOOR))
+    this.#suspect = Infinity
+    this.#drops = 0
   }
 
   #resize(size: number): void {
@@ -103,39 +118,5 @@ export class PieceSize {
     this.#suspect = Infinity
     this.#breaks = this.#drops = 0
     this.#events.warning(error)
-  }
-
-  /**
-   * Names the broker if, time after time, it keeps a quiet connection and hangs up on the mere start of such a packet.
-   * These few bytes are no harder for a network to carry than the ones before them.
-   */
-  async #hangsUp(size: number, topic: string, options: IClientOptions): Promise<string | undefined> {
-    const start = [0x30]
-    const properties = options.protocolVersion === 5 ? 1 : 0
-    for (let rest = 2 + Buffer.byteLength(topic) + properties + size; rest > 0; rest >>= 7) {
-      start.push((rest & 0x7f) | (rest > 0x7f ? 0x80 : 0))
-    }
-    for (let round = 0; round < TRIALS; round++) {
-      if (this.#closed) return undefined
-      const began = performance.now()
-      const trial = (this.#trial = new Broker({ ...options, clientId: randomClientId(), will: undefined }))
-      let asked = false
-      try {
-        await trial.connected
-        const patience = 50 + 2 * (performance.now() - began)
-        await trial.wait(patience)
-        trial.writeRaw(Buffer.from(start))
-        asked = true
-        await trial.wait(patience)
-        // Timers run before sockets are read, so after a stall the hang-up may be waiting.
-        await trial.wait(1)
-        return undefined
-      } catch {
-        if (!asked) return undefined
-      } finally {
-        trial.destroy()
-      }
-    }
-    return this.#trial?.remote
   }
 }

@@ -19,6 +19,7 @@ export const Kind = {
   starting: 10,
   serving: 11,
   down: 12,
+  leaving: 13,
 } as const
 
 export interface Header {

@@ -1,17 +1,17 @@
+import { immediate, systemClock, timeout } from '../../base/clock.ts'
 import { reserveBuffer } from '../../base/memory.ts'
-import { immediate, timeout } from '../../base/clock.ts'
 import type { NetQueueError } from '../../base/errors.ts'
 import { Backlog } from '../backlog.ts'
 import { linkBroke } from '../link.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
+import { transient } from '../redial.ts'
 import type { Broker } from './broker.ts'
-import { Distance } from './distance.ts'
+import { WINDOW_BYTES, type Pace } from './pace.ts'
 import type { PieceSize } from './piece-size.ts'
 import { controlPiece, HEADER_SIZE, Kind, writeHeader, type Header } from './piece.ts'
 
-/** The most unacknowledged pieces that a side allows, and the bytes at which a sender stops. */
+/** The most unacknowledged pieces that a side allows. */
 export const WINDOW = 64
-const WINDOW_BYTES = 4 << 20
 /** Silence after which a sender asks whether its pieces arrived. It doubles while there is no progress. */
 const FIRST_PROBE = 100
 const LAST_PROBE = 5000
@@ -22,6 +22,8 @@ const POOLED = 32 << 10
 export interface Route {
   readonly broker: Broker
   readonly topic: string
+  /** A topic that this side may both write and read. */
+  readonly inbox: string
   readonly remote: string
   readonly nonce: bigint
   /** The number of the first data piece in each direction. */
@@ -29,6 +31,7 @@ export interface Route {
   /** The window that the other side gave. */
   readonly window: number
   readonly size: PieceSize
+  readonly pace: Pace
   /** The window to give the other side now. */
   grant(): number
   /** The pipe will publish nothing more. */
@@ -40,15 +43,16 @@ export class MqttPipe implements Pipe {
   readonly remote: string
   readonly #route: Route
   readonly #backlog = new Backlog()
-  readonly #distance = new Distance()
   #reader: PipeReader | undefined
   #state: 'open' | 'ending' | 'over' = 'open'
 
   #sent: number
   #window: number
-  /** Published and unacknowledged, oldest first. */
-  #flying: Buffer[] = []
+  /** Published and unacknowledged, oldest first, and when each left. */
+  #flying: { piece: Buffer; at: number }[] = []
   #flyingBytes = 0
+  /** How many of those bytes no probe has followed. */
+  #unasked = 0
   /** Memory of acknowledged pieces. It is per pipe, so a false acknowledgement exposes nobody else's bytes. */
   #spare: ArrayBufferLike[] = []
   #timer: NodeJS.Timeout | undefined
@@ -77,7 +81,7 @@ export class MqttPipe implements Pipe {
 
   /** The longest piece that is not known to have arrived. */
   get longestFlying(): number {
-    return Math.max(0, ...this.#flying.map((piece) => piece.length))
+    return Math.max(0, ...this.#flying.map(({ piece }) => piece.length))
   }
 
   start(reader: PipeReader): void {
@@ -109,19 +113,25 @@ export class MqttPipe implements Pipe {
     this.#held = []
   }
 
-  /** Ends the pipe from outside, with nothing sent. */
+  /** Ends the pipe from outside, with nothing sent. Whatever the broker did, it may do better for the next link. */
   fail(error: NetQueueError): void {
-    this.#finish(error)
+    this.#finish(transient(error))
   }
 
   /** Takes a piece that carries this pipe's nonce. */
   receive(header: Header, piece: Buffer): void {
     const { kind, number } = header
     if (this.#state === 'over' || kind < Kind.data || kind > Kind.gap) return
-    if (kind === Kind.reset) return this.#break('the other side dropped it, or lost its broker connection')
+    const { broker, inbox, size, pace } = this.#route
+    if (kind === Kind.reset) {
+      // It may stand for a `gap` that was lost too.
+      pace.lost(this.#flyingBytes)
+      return this.#break('the other side dropped it, or lost its broker connection')
+    }
     this.#acknowledge(header.ack)
     if (kind === Kind.gap) {
-      if (this.#flying.length > 0) this.#route.size.dropped(this.#flying[0].length, this.#route.broker)
+      pace.lost(this.#flyingBytes)
+      if (this.#flying.length > 0) void size.dropped(this.#flying[0].piece.length, broker, inbox)
       return this.#break('the broker lost a piece that we sent')
     }
     if (number < this.#expected) return this.#pump()
@@ -168,30 +178,37 @@ export class MqttPipe implements Pipe {
   }
 
   #acknowledge(ack: number): void {
-    if (ack > this.#sent) return
-    this.#distance.acknowledged(ack, performance.now())
+    if (ack > this.#sent || ack <= this.#sent - this.#flying.length) return
+    const flying = this.#flyingBytes
+    let left = 0
     while (this.#sent - this.#flying.length < ack) {
-      const piece = this.#flying.shift()!
+      const { piece, at } = this.#flying.shift()!
+      left = at
       this.#flyingBytes -= piece.length
       this.#route.size.arrived(piece.length)
       if (piece.length >= POOLED) this.#spare.push(piece.buffer)
-      this.#progressed = true
     }
+    this.#progressed = true
+    this.#unasked = Math.min(this.#unasked, this.#flyingBytes)
+    this.#route.pace.acknowledged(flying - this.#flyingBytes, flying, systemClock.now() - left)
   }
 
   #pump(): void {
     if (this.#state === 'over') return
-    const { broker, topic, size } = this.#route
+    const { broker, topic, size, pace } = this.#route
     const backlog = this.#backlog
     const window = Math.min(Math.max(this.#window, 1), WINDOW)
-    while (backlog.length > 0 && this.#flying.length < window && this.#flyingBytes < WINDOW_BYTES) {
-      const longest = Math.min(backlog.ramp, size.limit(broker, topic), this.#distance.piece(window))
+    while (backlog.length > 0 && this.#flying.length < window && this.#flyingBytes < pace.budget) {
+      const longest = Math.min(backlog.ramp, size.limit(broker, topic), pace.piece(window))
       const piece = backlog.fill(this.#allocate(Math.min(HEADER_SIZE + backlog.length, longest)), HEADER_SIZE)
       writeHeader(piece, this.#header(Kind.data))
-      this.#distance.sent(this.#sent++, performance.now())
-      this.#flying.push(piece)
+      this.#sent++
+      this.#flying.push({ piece, at: systemClock.now() })
       this.#flyingBytes += piece.length
+      this.#unasked += piece.length
       broker.publish(topic, piece)
+      // The other side acknowledges a quarter of its own limits unasked, and does not know of a lower budget.
+      if (this.#unasked * 2 >= pace.budget) this.#ask()
       this.#timer ??= timeout(this.#probe, FIRST_PROBE).unref()
     }
     if (backlog.settling) process.nextTick(backlog.settle)
@@ -214,12 +231,17 @@ export class MqttPipe implements Pipe {
     this.#timer = undefined
     if (this.#progressed || this.#flying.length === 0) this.#patience = FIRST_PROBE
     else {
-      this.#signal(Kind.probe)
+      this.#ask()
       this.#patience = Math.min(this.#patience * 2, LAST_PROBE)
     }
     this.#progressed = false
     if (this.#flying.length > 0) this.#timer = timeout(this.#probe, this.#patience).unref()
     else this.#spare = []
+  }
+
+  #ask(): void {
+    this.#unasked = 0
+    this.#signal(Kind.probe)
   }
 
   /** Every header acknowledges what has been read. */
