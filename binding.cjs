@@ -840,7 +840,6 @@ module.exports.RingEnd = nativeBinding.RingEnd
 module.exports.TlsConfig = nativeBinding.TlsConfig
 module.exports.commit = nativeBinding.commit
 module.exports.drain = nativeBinding.drain
-module.exports.hold = nativeBinding.hold
 module.exports.poll = nativeBinding.poll
 module.exports.send = nativeBinding.send
 module.exports.sendStaged = nativeBinding.sendStaged

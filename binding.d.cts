@@ -14,9 +14,10 @@ export declare class Engine {
   readonly handle: number
   /**
    * Starts the I/O threads. `wake` asks for `drain`, which fills `table`; `sendStaged` reads `staging`. The caller
-   * shows those two to nobody. With `copying`, no external buffer is made.
+   * shows those two to nobody. With `copying`, no external buffer is made. With `readable`, this thread's libuv loop
+   * watches the sockets where it can, and calls that in place of `wake` when one has input.
    */
-  constructor(workers: number, copying: boolean, wake: () => void, table: Float64Array, staging: Uint8Array)
+  constructor(workers: number, copying: boolean, wake: () => void, table: Float64Array, staging: Uint8Array, readable?: (() => void) | undefined | null)
   /** Joins the threads and closes every socket. */
   stop(): void
   listen(ip: string, port: number): Endpoint
@@ -31,7 +32,6 @@ export declare class Engine {
   sent(id: number): number
   received(id: number): number
   copied(id: number): number
-  rest(): void
 }
 
 /**
@@ -73,10 +73,7 @@ export interface Endpoint {
   port: number
 }
 
-/** Keeps the I/O thread off a connection that is going to be polled. It asks for `poll` or `rest` after it. */
-export declare function hold(handle: number, id: number): void
-
-/** Polls a connection for up to `budget` milliseconds. True asks for `drain`, and for `poll` or `rest` after it. */
+/** Polls a connection for up to `budget` milliseconds. True asks for `drain`. */
 export declare function poll(handle: number, id: number, budget: number): boolean
 
 /** Sends the frames in `items`, as `Outgoing::encode` reads them. Returns the bytes written so far, or 0. */

@@ -1,13 +1,13 @@
 // Runs the loom models, then shows that they have teeth: each line `<ordering> <model>` of a crate's
-// tests/weakenings.txt makes that ordering Relaxed, and the model must then fail.
+// tests/weakenings.txt makes that ordering Relaxed, or skips that step, and the model must then fail.
 //
-//   node scripts/loom.mjs [ring] [qsbr]
+//   node scripts/loom.mjs [ring] [qsbr] [handover]
 import { spawnSync } from 'node:child_process'
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fail } from './common.mjs'
 
-const CRATES = ['ring', 'qsbr']
+const CRATES = ['ring', 'qsbr', 'handover']
 const root = join(import.meta.dirname, '..')
 
 /**
@@ -59,7 +59,7 @@ function report(good, line, detail) {
 }
 
 for (const crate of process.argv.length > 2 ? process.argv.slice(2) : CRATES) {
-  if (!CRATES.includes(crate)) fail(`unknown crate "${crate}"; the crates with models are ${CRATES.join(' and ')}`)
+  if (!CRATES.includes(crate)) fail(`unknown crate "${crate}"; the crates with models are ${CRATES.join(', ')}`)
   const executable = build(crate)
   const listing = spawnSync(executable, ['--list', '--format=terse'], { encoding: 'utf8' }).stdout
   const models = [...listing.matchAll(/^(\S+): test/gm)].map((match) => match[1])

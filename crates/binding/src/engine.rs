@@ -10,7 +10,7 @@ use napi::bindgen_prelude::{Function, Unknown};
 use napi::threadsafe_function::ThreadsafeFunctionCallMode;
 use napi::{CleanupEnvHook, Env, Error, JsValue, Result, sys};
 use napi_derive::napi;
-use net_queue_engine::{Admission, Id};
+use net_queue_engine::{Admission, Id, Watcher};
 use net_queue_frame::Limits;
 
 use crate::incoming::io_text;
@@ -38,7 +38,8 @@ pub struct Engine {
 #[napi]
 impl Engine {
     /// Starts the I/O threads. `wake` asks for `drain`, which fills `table`; `sendStaged` reads `staging`. The caller
-    /// shows those two to nobody. With `copying`, no external buffer is made.
+    /// shows those two to nobody. With `copying`, no external buffer is made. With `readable`, this thread's libuv loop
+    /// watches the sockets where it can, and calls that in place of `wake` when one has input.
     #[napi(constructor, catch_unwind)]
     pub fn new(
         env: Env,
@@ -47,19 +48,25 @@ impl Engine {
         wake: Function<(), ()>,
         #[napi(ts_arg_type = "Float64Array")] table: Unknown,
         #[napi(ts_arg_type = "Uint8Array")] staging: Unknown,
+        readable: Option<Function<(), ()>>,
     ) -> Result<Self> {
         let js = Js(env.raw());
         let wake: Arc<Wake> = Arc::new(wake.build_threadsafe_function().weak().build()?);
         let shared = Arc::clone(&wake);
         let notify = move || _ = shared.call((), ThreadsafeFunctionCallMode::NonBlocking);
-        let handle = running::add(Running {
-            engine: net_queue_engine::Engine::new(workers as usize, notify).map_err(failure)?,
-            links: HashMap::default(),
-            lender: Lender { copying },
-            table: Kept::new(js, table.raw(), sys::TypedarrayType::float64_array)?,
-            staging: Kept::new(js, staging.raw(), sys::TypedarrayType::uint8_array)?,
-            _wake: wake,
-        });
+        let handle = running::next_handle();
+        let watcher = readable.and_then(|readable| watcher(js, handle, readable.raw()));
+        running::add(
+            handle,
+            Running {
+                engine: net_queue_engine::Engine::new(workers as usize, watcher, notify).map_err(failure)?,
+                links: HashMap::default(),
+                lender: Lender { copying },
+                table: Kept::new(js, table.raw(), sys::TypedarrayType::float64_array)?,
+                staging: Kept::new(js, staging.raw(), sys::TypedarrayType::uint8_array)?,
+                _wake: wake,
+            },
+        );
         // Hooks run in reverse order: this one joins the threads before Node frees `wake` and the pinned buffers.
         let hook = env.add_env_cleanup_hook(handle, move |handle| running::shut_down(js, handle))?;
         Ok(Self { handle, hook: Some(hook) })
@@ -146,11 +153,6 @@ impl Engine {
         })
     }
 
-    #[napi(catch_unwind)]
-    pub fn rest(&self) -> Result<()> {
-        self.act(|running| running.engine.rest())
-    }
-
     fn with<T>(&self, call: impl FnOnce(&mut Running) -> Result<T>) -> Result<T> {
         running::with(self.handle, call)
     }
@@ -161,6 +163,16 @@ impl Engine {
             Ok(())
         })
     }
+}
+
+#[cfg(unix)]
+fn watcher(js: Js, handle: u32, readable: sys::napi_value) -> Option<Box<dyn Watcher>> {
+    Some(Box::new(crate::event_loop::EventLoop::new(js, handle, readable)?))
+}
+
+#[cfg(not(unix))]
+fn watcher(_: Js, _: u32, _: sys::napi_value) -> Option<Box<dyn Watcher>> {
+    None
 }
 
 /// `ip` is numeric, with a zone if it is link-local, so this never waits for a name server.

@@ -1,6 +1,8 @@
 //! The Node-API addon: conversions and lifetimes only.
 
 pub mod engine;
+#[cfg(unix)]
+mod event_loop;
 mod incoming;
 mod js;
 pub mod lend;

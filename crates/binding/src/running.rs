@@ -74,12 +74,15 @@ thread_local! {
     static REGISTRY: RefCell<Registry> = RefCell::default();
 }
 
-pub fn add(running: Running) -> u32 {
-    REGISTRY.with_borrow_mut(|Registry { engines, handles }| {
+pub fn next_handle() -> u32 {
+    REGISTRY.with_borrow_mut(|Registry { handles, .. }| {
         *handles = handles.wrapping_add(1);
-        engines.push((*handles, running));
         *handles
     })
+}
+
+pub fn add(handle: u32, running: Running) {
+    REGISTRY.with_borrow_mut(|Registry { engines, .. }| engines.push((handle, running)));
 }
 
 pub fn with<T>(handle: u32, call: impl FnOnce(&mut Running) -> Result<T>) -> Result<T> {

@@ -41,19 +41,10 @@ pub fn send_staged(env: Env, handle: u32, id: f64, length: u32) -> Result<f64> {
     })
 }
 
-/// Polls a connection for up to `budget` milliseconds. True asks for `drain`, and for `poll` or `rest` after it.
+/// Polls a connection for up to `budget` milliseconds. True asks for `drain`.
 #[napi(catch_unwind)]
 pub fn poll(handle: u32, id: f64, budget: f64) -> Result<bool> {
     running::with(handle, |running| Ok(running.engine.poll(id as Id, Duration::from_nanos((budget * 1e6) as u64))))
-}
-
-/// Keeps the I/O thread off a connection that is going to be polled. It asks for `poll` or `rest` after it.
-#[napi(catch_unwind)]
-pub fn hold(handle: u32, id: f64) -> Result<()> {
-    running::with(handle, |running| {
-        running.engine.hold(id as Id);
-        Ok(())
-    })
 }
 
 /// Fills the table with rows from its second on, and returns their number. Short payloads go into `scratch`. The

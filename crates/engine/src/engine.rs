@@ -1,30 +1,29 @@
-mod polling;
+//! The caller's side of the engine.
 
 use std::collections::{HashMap, VecDeque};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use std::time::Instant;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use mio::net::TcpListener;
 use mio::{Interest, Token};
 use net_queue_frame::Encoder;
-use net_queue_qsbr::table::{self, TableWriter};
+use net_queue_handover::WakeFlag;
+use net_queue_qsbr::table;
 
 use crate::Part;
 use crate::connection::{Connection, Visit};
 use crate::event::{Event, Id, SLOTS, slot_of};
-use crate::handle::{Admission, Command, Common, Handle};
+use crate::handle::Handle;
 use crate::pool::Pool;
+use crate::shared::{Admission, Command, Common, LISTENER};
 use crate::socket::{self, tune};
-use crate::spin::Spin;
 use crate::stream::{SCRATCH_SIZE, Stream};
+use crate::threads::{Table, Threads, find};
 use crate::tls::Tls;
-use crate::worker::LISTENER;
-
-/// The most that the caller writes or waits for by itself. More is bulk, which would hold it up for too long.
-const INLINE_BYTES: usize = 320 * 1024;
+use crate::watcher::Watcher;
 
 /// Bytes that a connection has written and read, and how many it moved out of a read buffer.
 #[derive(Default)]
@@ -34,13 +33,13 @@ pub struct Counters {
     pub copied: u64,
 }
 
-/// The caller's side of the engine. Dropping it joins the I/O threads and closes every socket.
+/// Dropping it joins the I/O threads and closes every socket.
 ///
 /// Calls that name a connection which has been destroyed do nothing.
 pub struct Engine<P: Part> {
-    // First, so that the threads have stopped before anything that they use is dropped.
-    workers: Vec<Handle<P>>,
-    table: TableWriter<Connection<P>>,
+    // First, so that the threads and the watcher have stopped before anything that they use is dropped.
+    threads: Threads<P>,
+    table: Table<P>,
     listeners: HashMap<Id, TcpListener>,
     common: Arc<Common>,
     /// IDs that have been retired. Each slot's next one is `SLOTS` higher.
@@ -48,25 +47,30 @@ pub struct Engine<P: Part> {
     slots_used: usize,
     opened: usize,
     events: VecDeque<(Id, Event)>,
-    lease: Option<Id>,
-    spin: Spin,
+    /// Connections that the event loop has found readable. Each is read when the events before it have been taken.
+    readable: VecDeque<Id>,
     scratch: Vec<u8>,
 }
 
 impl<P: Part> Engine<P> {
-    /// `wake` is called on an I/O thread when the caller should [`collect`](Self::collect).
-    pub fn new(workers: usize, wake: impl Fn() + Send + Sync + 'static) -> io::Result<Self> {
+    /// `wake` is called on an I/O thread when the caller should [`collect`](Self::collect). Without a `watcher`, the
+    /// I/O threads watch and read every socket.
+    pub fn new(
+        workers: usize,
+        watcher: Option<Box<dyn Watcher>>,
+        wake: impl Fn() + Send + Sync + 'static,
+    ) -> io::Result<Self> {
         assert!(workers > 0, "an engine needs an I/O thread");
         let (table, readers) = table::new(SLOTS, workers);
         let common = Arc::new(Common {
             pool: Pool::new(),
-            alert: false.into(),
+            caller: WakeFlag::new(true),
             wake: Box::new(wake),
             failure: Default::default(),
         });
         let spawn = |_| Handle::spawn(readers.reader().map_err(io::Error::other)?, Arc::clone(&common));
         Ok(Self {
-            workers: (0..workers).map(spawn).collect::<io::Result<_>>()?,
+            threads: Threads { handles: (0..workers).map(spawn).collect::<io::Result<_>>()?, watcher },
             table,
             listeners: HashMap::new(),
             common,
@@ -74,8 +78,7 @@ impl<P: Part> Engine<P> {
             slots_used: 0,
             opened: 0,
             events: VecDeque::new(),
-            lease: None,
-            spin: Spin::default(),
+            readable: VecDeque::new(),
             scratch: vec![0; SCRATCH_SIZE],
         })
     }
@@ -88,7 +91,7 @@ impl<P: Part> Engine<P> {
     pub fn listen(&mut self, address: SocketAddr) -> io::Result<(Id, SocketAddr)> {
         let mut listener = socket::listen(address)?;
         let (bound, id) = (listener.local_addr()?, self.next_id()?);
-        self.workers[0].registry.register(&mut listener, Token(id as usize | LISTENER), Interest::READABLE)?;
+        self.threads.handles[0].registry.register(&mut listener, Token(id as usize | LISTENER), Interest::READABLE)?;
         self.listeners.insert(id, listener);
         Ok((id, bound))
     }
@@ -118,22 +121,15 @@ impl<P: Part> Engine<P> {
     /// Sends frames. If it wrote some at once, it returns the connection's total; [`Event::Written`] tells of the rest.
     pub fn send(&mut self, id: Id, frames: Encoder<P>) -> Option<u64> {
         let connection = find(&self.table, id)?;
-        let worker = &mut self.workers[connection.worker];
-        // Acquire pairs with the I/O thread's `fetch_sub`: at 0, every earlier frame is in the connection's queue.
-        let inline = frames.len() <= INLINE_BYTES && connection.commands.load(Acquire) == 0;
-        let Some(mut state) = inline.then(|| connection.state.try_take()).flatten().filter(|s| !s.is_backed_up())
-        else {
-            worker.command(connection, Command::Send(frames));
+        let Some(mut state) = connection.state.enter().filter(|state| !state.is_bulk(frames.len())) else {
+            self.threads.command(connection, Command::Send(frames));
             return None;
         };
         state.send(frames);
-        let more = connection.visit(&mut state, Visit::Write, &worker.registry, &mut self.scratch);
-        state.reported = state.written;
-        let (written, eventful) = (state.written, !state.receiver.events.queue.is_empty());
-        drop(state);
-        if more || eventful {
-            worker.command(connection, Command::Visit);
-        }
+        connection.visit(&mut state, Visit::Write, &mut self.scratch);
+        let written = state.written;
+        state.reported = written;
+        self.threads.leave(connection, state);
         Some(written)
     }
 
@@ -154,15 +150,19 @@ impl<P: Part> Engine<P> {
     /// Closes a connection or a listener. On return, no thread reads any part that was given to it.
     pub fn destroy(&mut self, id: Id) {
         if let Some(connection) = find(&self.table, id) {
-            connection.doomed.store(true, Relaxed);
-            let mut state = connection.state.take();
-            state.close(&self.workers[connection.worker].registry);
-            state.receiver.events.queue.clear();
-            drop(state);
+            if let Some(watcher) = &mut self.threads.watcher {
+                watcher.remove(id);
+            }
+            let registry = &self.threads.handles[connection.worker].registry;
+            let closed = connection.state.take().map(|mut state| state.close(id, registry)).is_some();
             self.table.remove(slot_of(id));
+            if !closed {
+                // The I/O thread is in the middle of a visit, and may be reading a part. It is quiescent after that.
+                self.table.synchronize();
+            }
             self.table.reclaim();
         } else if let Some(mut listener) = self.listeners.remove(&id) {
-            let _ = self.workers[0].registry.deregister(&mut listener);
+            let _ = self.threads.handles[0].registry.deregister(&mut listener);
         } else {
             return;
         }
@@ -179,24 +179,47 @@ impl<P: Part> Engine<P> {
 
     /// Whether bytes wait in the connection's socket, as they do while the caller is behind.
     pub fn has_input(&self, id: Id) -> bool {
-        find(&self.table, id).is_some_and(|connection| connection.state.take().has_input())
+        // SAFETY: a connection's socket is open for as long as it is in the table, which `&self` keeps as it is.
+        find(&self.table, id).is_some_and(|connection| unsafe { socket::has_input(connection.descriptor) })
+    }
+
+    /// Connections that have been destroyed, and whose memory waits for a grace period.
+    pub fn unreclaimed(&self) -> usize {
+        self.table.pending()
+    }
+
+    /// The event loop has found input on a socket. [`next_event`](Self::next_event) reads it.
+    pub fn readable(&mut self, id: Id) {
+        if find(&self.table, id).is_some_and(|connection| !connection.readable.swap(true, Relaxed)) {
+            self.readable.push_back(id);
+        }
+    }
+
+    /// The event loop has found an error on a socket, and no longer watches it. The I/O thread reads it to its end.
+    pub fn broken(&mut self, id: Id) {
+        self.command(id, Command::Watch);
+    }
+
+    /// Reads a connection over and over until it has a frame, for at most `budget`. Returns whether there are events.
+    pub fn poll(&mut self, id: Id, budget: Duration) -> bool {
+        self.read(id, Some(Instant::now() + budget));
+        self.has_events()
     }
 
     /// Takes the I/O threads' events, for [`next_event`](Self::next_event).
     pub fn collect(&mut self) {
-        // AcqRel pairs with the swap in `Common::alert_caller`.
-        self.common.alert.swap(false, AcqRel);
-        for worker in &mut self.workers {
-            worker.collect(&mut self.events);
-        }
-        if self.events.iter().any(|(_, event)| matches!(event, Event::Frame { .. })) {
-            self.spin.arrived(Instant::now);
-        }
+        self.common.caller.arm();
+        self.threads.collect(&self.table, &mut self.events);
+        self.table.reclaim();
     }
 
-    /// The next collected event, if `accept` agrees to it. Events of one connection keep their order.
+    /// The next event, if `accept` agrees to it. Events of one connection keep their order.
     pub fn next_event(&mut self, accept: impl Fn(&Event) -> bool) -> Option<(Id, Event)> {
         loop {
+            while self.events.is_empty() {
+                let id = self.readable.pop_front()?;
+                self.read(id, None);
+            }
             self.events.front().filter(|(_, event)| accept(event))?;
             let (id, event) = self.events.pop_front()?;
             if find(&self.table, id).is_some() || self.listeners.contains_key(&id) {
@@ -205,22 +228,54 @@ impl<P: Part> Engine<P> {
         }
     }
 
+    /// Whether [`next_event`](Self::next_event) may have more.
     pub fn has_events(&self) -> bool {
-        !self.events.is_empty()
+        !self.events.is_empty() || !self.readable.is_empty()
+    }
+
+    /// Reads on the caller's thread: once, or until there is an event or the deadline has passed.
+    fn read(&mut self, id: Id, deadline: Option<Instant>) {
+        let Some(connection) = find(&self.table, id) else { return };
+        let announced = deadline.is_none() && connection.readable.swap(false, Relaxed);
+        let Some(mut state) = connection.state.enter() else {
+            if announced {
+                // The event loop would go on reporting input that is the I/O thread's to read.
+                self.threads.command(connection, Command::Visit);
+            }
+            return;
+        };
+        // After entering, so that all that the I/O thread has read from this connection comes first.
+        self.threads.collect(&self.table, &mut self.events);
+        let registry = &self.threads.handles[connection.worker].registry;
+        // An I/O thread that watched the socket would be woken by the very frame that this waits for.
+        state.set_watched(false, id, registry);
+        loop {
+            connection.visit(&mut state, Visit::Read, &mut self.scratch);
+            let quiet = self.events.is_empty() && state.receiver.events.queue.is_empty() && state.suits_caller();
+            if !quiet || deadline.is_none_or(|deadline| Instant::now() >= deadline) {
+                break;
+            }
+        }
+        if !state.loop_watches {
+            state.set_watched(true, id, registry);
+        }
+        self.events.extend(state.receiver.events.queue.drain(..).map(|event| (id, event)));
+        state.receiver.events.queue.shrink_to(8);
+        self.threads.leave(connection, state);
     }
 
     fn command(&mut self, id: Id, command: Command<P>) {
         if let Some(connection) = find(&self.table, id) {
-            self.workers[connection.worker].command(connection, command);
+            self.threads.command(connection, command);
         }
     }
 
     fn open(&mut self, stream: Stream, connecting: bool) -> io::Result<Id> {
         let id = self.next_id()?;
-        let worker = self.opened % self.workers.len();
+        let worker = self.opened % self.threads.handles.len();
         self.opened += 1;
-        let pool = Arc::clone(&self.common.pool);
-        self.table.insert(slot_of(id), Connection::new(id, worker, stream, connecting, pool));
+        let (loop_watches, pool) = (self.threads.watcher.is_some(), Arc::clone(&self.common.pool));
+        self.table.insert(slot_of(id), Connection::new(id, worker, stream, connecting, loop_watches, pool));
         // The first visit registers the socket.
         self.command(id, Command::Visit);
         Ok(id)
@@ -238,8 +293,4 @@ impl<P: Part> Engine<P> {
         self.slots_used += 1;
         Ok(self.slots_used as Id - 1)
     }
-}
-
-fn find<P>(table: &TableWriter<Connection<P>>, id: Id) -> Option<&Connection<P>> {
-    table.get(slot_of(id)).filter(|connection| connection.id == id)
 }

@@ -1,12 +1,42 @@
 //! Opens sockets and sets their options.
 
-use std::io;
+use std::io::{self, ErrorKind};
+use std::mem::MaybeUninit;
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
 use mio::net::{TcpListener, TcpStream};
 use socket2::{Domain, SockRef, Socket, Type};
 
 const BACKLOG: i32 = 4096;
+
+/// The system's name for an open socket.
+#[cfg(unix)]
+pub type Descriptor = std::os::fd::RawFd;
+/// The system's name for an open socket.
+#[cfg(windows)]
+pub type Descriptor = std::os::windows::io::RawSocket;
+
+pub fn descriptor(socket: &TcpStream) -> Descriptor {
+    #[cfg(unix)]
+    return std::os::fd::AsRawFd::as_raw_fd(socket);
+    #[cfg(windows)]
+    return std::os::windows::io::AsRawSocket::as_raw_socket(socket);
+}
+
+/// Whether bytes wait to be read. It takes none, so any thread may ask.
+///
+/// # Safety
+/// The socket stays open during the call.
+pub unsafe fn has_input(socket: Descriptor) -> bool {
+    #[cfg(unix)]
+    use std::os::fd::BorrowedFd as Borrowed;
+    #[cfg(windows)]
+    use std::os::windows::io::BorrowedSocket as Borrowed;
+    // SAFETY: the caller's promise.
+    let socket = unsafe { Borrowed::borrow_raw(socket) };
+    SockRef::from(&socket).peek(&mut [MaybeUninit::uninit()]).is_ok_and(|count| count > 0)
+}
 
 pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = open(address)?;
@@ -26,6 +56,24 @@ pub fn connect(address: SocketAddr) -> io::Result<TcpStream> {
     match socket.connect(&address.into()) {
         Err(error) if !is_under_way(&error) => Err(error),
         _ => Ok(TcpStream::from_std(socket.into())),
+    }
+}
+
+/// Returns whether a socket from [`connect`] has connected, and if so tunes it.
+pub fn finish_connecting(socket: &TcpStream) -> io::Result<bool> {
+    if let Some(error) = socket.take_error()? {
+        return Err(error);
+    }
+    match socket.peer_addr() {
+        Err(error) if error.kind() == ErrorKind::NotConnected => Ok(false),
+        Err(error) => Err(error),
+        // Retrying a free port of the ephemeral range sooner or later connects a socket to itself.
+        Ok(peer) if peer == socket.local_addr()? => {
+            // Closing with a reset leaves no TIME_WAIT, which would keep the server from binding the port.
+            SockRef::from(socket).set_linger(Some(Duration::ZERO))?;
+            Err(ErrorKind::ConnectionRefused.into())
+        }
+        Ok(_) => tune(socket).map(|()| true),
     }
 }
 
@@ -55,7 +103,7 @@ fn is_under_way(error: &io::Error) -> bool {
 
 #[cfg(not(unix))]
 fn is_under_way(error: &io::Error) -> bool {
-    error.kind() == io::ErrorKind::WouldBlock
+    error.kind() == ErrorKind::WouldBlock
 }
 
 fn stays_on_host(local: IpAddr, peer: IpAddr) -> bool {

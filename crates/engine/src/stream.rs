@@ -1,9 +1,10 @@
-//! One step of reading or writing on a socket, with or without TLS.
+//! One step of reading or writing on a socket, with or without TLS. Nothing above this knows the kind of socket.
 
 use std::io::{self, BufRead, ErrorKind, IoSlice, IoSliceMut, Read, Write};
 use std::net::Shutdown;
 use std::ops::RangeInclusive;
 
+use mio::event::Source;
 use mio::net::TcpStream;
 use net_queue_frame::{Encoder, HEADER_SIZE};
 
@@ -11,7 +12,7 @@ use crate::Part;
 use crate::event::End;
 use crate::pages::STEP;
 use crate::receiver::Receiver;
-use crate::socket::set_low_water;
+use crate::socket::{self, Descriptor, set_low_water};
 use crate::tls;
 
 /// The size of a thread's read buffer.
@@ -19,6 +20,9 @@ pub const SCRATCH_SIZE: usize = 128 * 1024;
 const PEEK_SIZE: usize = 8 * 1024;
 /// So much is read without looking first, on a link whose last read was shorter and brought only whole frames.
 const BLIND_SIZE: usize = 512;
+/// A frame or a write longer than this is *bulk*: it would hold the caller up for too long, so an I/O thread moves it.
+const BULK_SIZE: usize = 320 * 1024;
+const TLS_BULK_SIZE: usize = 64 * 1024;
 const MAX_SLICES: usize = 64;
 /// Plain bytes encrypted ahead of the socket: enough for few system calls, and little enough to stay in the cache.
 const TLS_BUFFER: usize = 256 * 1024;
@@ -28,11 +32,14 @@ const LOW_WATER: RangeInclusive<usize> = 128 * 1024..=1024 * 1024;
 const MAX_TRANSFER: usize = 1 << 30;
 
 pub struct Stream {
-    pub socket: TcpStream,
+    socket: TcpStream,
     tls: Option<Box<rustls::Connection>>,
     /// How much must arrive before the socket counts as readable.
     low_water: usize,
+    /// The last read was shorter than `BLIND_SIZE`, and brought only whole frames.
     terse: bool,
+    /// The last read found less than it had room for.
+    drained: bool,
     /// Bytes that were moved out of the read buffer.
     pub copied: u64,
 }
@@ -42,7 +49,25 @@ impl Stream {
         if let Some(tls) = &mut tls {
             tls.set_buffer_limit(Some(TLS_BUFFER));
         }
-        Self { socket, tls: tls.map(Box::new), low_water: 1, terse: false, copied: 0 }
+        Self { socket, tls: tls.map(Box::new), low_water: 1, terse: false, drained: false, copied: 0 }
+    }
+
+    pub fn descriptor(&self) -> Descriptor {
+        socket::descriptor(&self.socket)
+    }
+
+    /// What a poll watches.
+    pub fn source(&mut self) -> &mut impl Source {
+        &mut self.socket
+    }
+
+    /// Returns whether an outgoing stream has connected.
+    pub fn finish_connecting(&self) -> io::Result<bool> {
+        socket::finish_connecting(&self.socket)
+    }
+
+    pub fn bulk_size(&self) -> usize {
+        if self.tls.is_some() { TLS_BULK_SIZE } else { BULK_SIZE }
     }
 
     pub fn is_handshaking(&self) -> bool {
@@ -65,9 +90,9 @@ impl Stream {
         set_low_water(&self.socket, low_water)
     }
 
-    /// Whether bytes may have arrived without a readiness event.
-    pub fn is_patient(&self) -> bool {
-        self.low_water > 1
+    /// Whether another read would probably find nothing.
+    pub fn is_drained(&self) -> bool {
+        self.drained
     }
 
     /// Reads once. Returns the bytes taken from the socket, 0 if it had none.
@@ -81,6 +106,7 @@ impl Stream {
             let (length, whole) = (window.len().min(STEP), window.len() <= STEP);
             let mut targets = [IoSliceMut::new(&mut window[..length]), IoSliceMut::new(head)];
             let count = incoming(|| self.socket.read_vectored(&mut targets[..1 + usize::from(whole)]))?;
+            self.drained = count <= length;
             let surplus = count.saturating_sub(length);
             receiver.decoder.filled(count - surplus, &mut receiver.events);
             receiver.feed(&head[..surplus])?;
@@ -90,12 +116,14 @@ impl Stream {
         let lacking = receiver.decoder.lacking();
         if lacking > 0 {
             let count = incoming(|| self.socket.read(&mut scratch[..lacking + HEADER_SIZE]))?;
+            self.drained = count <= lacking;
             receiver.feed(&scratch[..count])?;
             self.copied += count as u64;
             return Ok(count);
         }
         let count = if self.terse {
             let count = incoming(|| self.socket.read(&mut scratch[..BLIND_SIZE]))?;
+            self.drained = count < BLIND_SIZE;
             receiver.feed(&scratch[..count])?;
             count
         } else {
@@ -103,6 +131,7 @@ impl Stream {
             let seen = incoming(|| self.socket.peek(&mut scratch[..PEEK_SIZE]))?;
             let count = receiver.decoder.push(&scratch[..seen], &mut receiver.events)?;
             self.socket.read_exact(&mut scratch[..count])?;
+            self.drained = count == seen && seen < PEEK_SIZE;
             count
         };
         if count > 0 {
@@ -146,14 +175,20 @@ impl Stream {
         if self.has_backlog() {
             return Ok(false);
         }
+        self.shut_down().map(|()| true)
+    }
+
+    /// Closes the writing side of the socket.
+    pub fn shut_down(&self) -> io::Result<()> {
         match self.socket.shutdown(Shutdown::Write) {
             Err(error) if error.kind() != ErrorKind::NotConnected => Err(error),
-            _ => Ok(true),
+            _ => Ok(()),
         }
     }
 
     fn read_tls(&mut self, receiver: &mut Receiver, scratch: &mut [u8]) -> Result<usize, End> {
         let count = incoming(|| self.socket.read(scratch))?;
+        self.drained = count < scratch.len();
         let Some(tls) = self.tls.as_deref_mut() else { return Ok(0) };
         let mut rest = &scratch[..count];
         // Nothing is taken after the peer's close_notify; the end of the socket follows it.

@@ -3,275 +3,252 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::io::{self, ErrorKind};
+use std::mem::{replace, take};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
-use std::thread;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use mio::{Events, Poll, Token};
+use mio::{Events, Poll};
 use net_queue_qsbr::table::TableReader;
 use net_queue_ring::spsc::{Consumer, Producer};
 
 use crate::Part;
 use crate::connection::{Connection, State, Visit};
-use crate::event::{Body, Event, Id, slot_of};
-use crate::handle::{Admission, Command, Common, Signals};
-use crate::news::News;
+use crate::event::{Event, Id, slot_of};
+use crate::shared::{Command, Common, LISTENER, READ_AHEAD, RING_SIZE, Report, Signals, WAKER};
 use crate::stream::SCRATCH_SIZE;
 
-/// Reading stops when this much waits for the caller, on all connections together. So a busy caller's memory depends
-/// neither on its peers nor on their number, and the same few blocks go round.
-pub const READ_AHEAD: usize = 8 << 20;
-pub const RING_SIZE: usize = 2048;
-pub const WAKER: Token = Token(usize::MAX);
-/// Set in a listener's token.
-pub const LISTENER: usize = 1 << 62;
-/// A lease that the caller has not renewed for this long goes back to the I/O thread.
-const LEASE_PERIOD: Duration = Duration::from_millis(10);
-const NAP: Duration = Duration::from_millis(2);
+/// The thread keeps a connection until it has gone this long without bulk, so that a stream does not change hands
+/// between its frames.
+const LINGER: Duration = Duration::from_millis(2);
 const TRIM_PERIOD: Duration = Duration::from_secs(15);
-/// How often a full ring of events is tried again.
+/// How often a full ring of reports is tried again.
 const RETRY_PERIOD: Duration = Duration::from_millis(1);
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Alarm {
+enum Timer {
     Heartbeat(Id, Duration),
-    Lease(Id),
+    /// The end of a `LINGER`.
+    Review(Id),
     Trim,
 }
 
 pub struct Worker<P> {
     poll: Poll,
     commands: Consumer<(Id, Command<P>)>,
-    events: Producer<(Id, Event)>,
+    reports: Producer<(Id, Report)>,
     signals: Arc<Signals>,
     common: Arc<Common>,
     scratch: Vec<u8>,
-    /// Tokens to visit in this turn.
-    due: VecDeque<Id>,
+    /// Tokens to visit in the next round.
+    due: Vec<Id>,
     /// Connections that could not be read when they were due, in the order in which they will be.
     line: VecDeque<Id>,
-    /// Tokens whose events did not fit in the ring.
-    blocked: Vec<Id>,
-    timers: BinaryHeap<Reverse<(Instant, Alarm)>>,
-    news: News,
+    /// Reports that did not fit in the ring. Nothing is read while there are any.
+    overflow: VecDeque<(Id, Report)>,
+    /// Reports have been pushed since the caller was last woken.
+    unannounced: bool,
+    timers: BinaryHeap<Reverse<(Instant, Timer)>>,
 }
 
 type Table<P> = TableReader<Connection<P>>;
 
 fn find<P>(table: &Table<P>, id: Id) -> Option<&Connection<P>> {
-    table.get(slot_of(id)).filter(|connection| connection.id == id && !connection.doomed.load(Relaxed))
+    table.get(slot_of(id)).filter(|connection| connection.id == id)
 }
 
 impl<P: Part> Worker<P> {
     pub fn new(
         poll: Poll,
         commands: Consumer<(Id, Command<P>)>,
-        events: Producer<(Id, Event)>,
+        reports: Producer<(Id, Report)>,
         signals: Arc<Signals>,
         common: Arc<Common>,
     ) -> Self {
-        let (due, line, blocked, timers, news) = Default::default();
+        let (due, line, overflow, unannounced, timers) = Default::default();
         let scratch = vec![0; SCRATCH_SIZE];
-        Self { poll, commands, events, signals, common, scratch, due, line, blocked, timers, news }
+        Self { poll, commands, reports, signals, common, scratch, due, line, overflow, unannounced, timers }
     }
 
     pub fn run(&mut self, mut table: Table<P>) -> io::Result<()> {
-        let mut ready = Events::with_capacity(1024);
-        self.set(TRIM_PERIOD, Alarm::Trim);
-        table.online();
+        let (mut ready, mut round) = (Events::with_capacity(1024), Vec::new());
+        self.set_timer(TRIM_PERIOD, Timer::Trim);
         while !self.signals.stop.load(Relaxed) {
-            self.wait(&mut table, &mut ready)?;
+            self.wait(&mut ready)?;
             self.due.extend(ready.iter().map(|event| event.token()).filter(|&token| token != WAKER).map(|t| t.0 as Id));
-            self.due.extend(self.blocked.drain(..));
-            self.obey(&table);
-            self.ring_alarms(&table);
-            // A connection that is both busy and ready must not be in line twice, or it would multiply.
-            self.due.make_contiguous().sort_unstable();
-            let mut last = None;
-            for _ in 0..self.due.len() {
-                let id = self.due.pop_front();
-                if let Some(id) = id.filter(|_| id != last) {
-                    self.attend(&table, id, false);
-                }
-                last = id;
+            self.unannounced |= self.push_overflow();
+            table.online();
+            self.run_commands(&table);
+            self.run_timers(&table);
+            round.append(&mut self.due);
+            // A connection that is both unfinished and ready must be visited once, or its entries would multiply.
+            round.sort_unstable();
+            round.dedup();
+            for id in round.drain(..) {
+                self.attend(&table, id, false);
+                table.quiescent();
             }
             while self.may_read()
                 && let Some(id) = self.line.pop_front()
             {
                 self.attend(&table, id, true);
+                table.quiescent();
             }
-            let ahead = self.signals.ahead.load(Relaxed);
-            let unheard = self.news.take_due(ahead, Instant::now) && !self.common.alert_caller();
-            if (unheard || !self.may_read()) && self.due.is_empty() {
-                self.nap(&mut table);
+            table.offline();
+            if take(&mut self.unannounced) && self.common.caller.fire() {
+                (self.common.wake)();
             }
         }
         Ok(())
     }
 
-    /// The caller is busy, so what arrives meanwhile can gather, and need not wake this thread piece by piece.
-    fn nap(&self, table: &mut Table<P>) {
-        self.signals.napping.store(true, Relaxed);
-        if self.commands.is_empty() && self.common.alert.load(Relaxed) {
-            table.offline();
-            thread::park_timeout(NAP);
-            table.online();
-        }
-        self.signals.napping.store(false, Relaxed);
-    }
-
-    fn wait(&mut self, table: &mut Table<P>, ready: &mut Events) -> io::Result<()> {
-        let alarm = self.timers.peek().map(|Reverse((at, _))| *at).into_iter().chain(self.news.deadline()).min();
-        let alarm = alarm.map(|at| at.saturating_duration_since(Instant::now()));
-        let mut timeout = if self.blocked.is_empty() { alarm } else { Some(RETRY_PERIOD) };
-        // AcqRel pairs with the swap in `Handle::command`.
+    /// Sleeps until there is work, and fetches the sockets' readiness.
+    fn wait(&mut self, ready: &mut Events) -> io::Result<()> {
         let sleeps = self.due.is_empty() && {
-            self.signals.asleep.swap(true, AcqRel);
+            self.signals.thread.arm();
             self.commands.is_empty()
         };
-        if sleeps {
-            table.offline();
-        } else {
-            table.quiescent();
-            timeout = Some(Duration::ZERO);
-        }
+        let timeout = match (sleeps, self.overflow.is_empty()) {
+            (false, _) => Some(Duration::ZERO),
+            (true, false) => Some(RETRY_PERIOD),
+            (true, true) => self.timers.peek().map(|Reverse((at, _))| at.saturating_duration_since(Instant::now())),
+        };
         let result = self.poll.poll(ready, timeout);
-        // Relaxed: a stale true only costs the caller a needless wake.
-        self.signals.asleep.store(false, Relaxed);
-        if sleeps {
-            table.online();
-        }
+        self.signals.thread.disarm();
         result.or_else(|error| if error.kind() == ErrorKind::Interrupted { Ok(()) } else { Err(error) })
     }
 
-    fn obey(&mut self, table: &Table<P>) {
+    fn run_commands(&mut self, table: &Table<P>) {
         for _ in 0..RING_SIZE {
             let Some((id, command)) = self.commands.pop() else { return };
-            let Some(connection) = find(table, id) else { continue };
-            let mut state = connection.state.take();
-            if !matches!(command, Command::Watch) {
-                self.due.push_back(id);
-            }
+            // With a command under way, the caller uses a connection only to destroy it.
+            let Some(mut state) = find(table, id).and_then(|connection| connection.state.take()) else { continue };
             match command {
                 Command::Send(frames) => state.send(frames),
-                Command::Admit(Admission { limits, heartbeat, report_every }) => {
-                    state.report_every = report_every;
-                    state.receiver.decoder.admit(limits);
-                    if let Some(period) = heartbeat {
-                        self.set(period, Alarm::Heartbeat(id, period));
+                Command::Admit(admission) => {
+                    state.admit(&admission);
+                    if let Some(period) = admission.heartbeat {
+                        self.set_timer(period, Timer::Heartbeat(id, period));
                     }
                 }
                 Command::Pause(paused) => state.paused = paused,
                 Command::End => state.end(),
                 Command::Visit => {}
-                Command::Watch => self.set(LEASE_PERIOD, Alarm::Lease(id)),
+                Command::Watch => state.loop_watches = false,
             }
-            // Release pairs with the Acquire in `Engine::send`, which then writes behind this command's frames.
-            connection.commands.fetch_sub(1, Release);
+            state.schedule.commanded = true;
+            state.command_done();
+            self.due.push(id);
         }
     }
 
-    fn ring_alarms(&mut self, table: &Table<P>) {
+    fn run_timers(&mut self, table: &Table<P>) {
         let now = Instant::now();
         while self.timers.peek().is_some_and(|Reverse((at, _))| *at <= now) {
-            let Some(Reverse((_, alarm))) = self.timers.pop() else { return };
-            match alarm {
-                Alarm::Trim => {
+            let Some(Reverse((_, timer))) = self.timers.pop() else { return };
+            match timer {
+                Timer::Trim => {
                     self.common.pool.trim();
-                    // A long heartbeat period would otherwise keep the alarms of closed connections for as long.
-                    self.timers.retain(|Reverse((_, alarm))| match alarm {
-                        Alarm::Heartbeat(id, _) => find(table, *id).is_some(),
+                    // A long heartbeat period would otherwise keep the timers of closed connections for as long.
+                    self.timers.retain(|Reverse((_, timer))| match timer {
+                        Timer::Heartbeat(id, _) => find(table, *id).is_some(),
                         _ => true,
                     });
-                    self.set(TRIM_PERIOD, alarm);
+                    self.set_timer(TRIM_PERIOD, timer);
                 }
-                Alarm::Heartbeat(id, period) => {
+                Timer::Heartbeat(id, period) => {
                     let Some(connection) = find(table, id) else { continue };
-                    if connection.state.take().beat() {
-                        self.due.push_back(id);
-                    }
-                    self.set(period, alarm);
+                    // The visit also reads, so that bytes below the socket's low-water mark count as signs of life.
+                    connection.heartbeat_due.store(true, Relaxed);
+                    self.due.push(id);
+                    self.set_timer(period, timer);
                 }
-                Alarm::Lease(id) => {
-                    let Some(connection) = find(table, id) else { continue };
-                    // A caller that holds the claim is evidently still there.
-                    if connection.state.try_take().is_none_or(|mut state| self.review_lease(id, &mut state)) {
-                        self.set(LEASE_PERIOD, alarm);
-                    }
-                }
+                Timer::Review(id) => self.due.push(id),
             }
         }
-    }
-
-    /// Returns whether to go on watching.
-    fn review_lease(&mut self, id: Id, state: &mut State<P>) -> bool {
-        state.watched = std::mem::take(&mut state.renewed);
-        if !state.watched && std::mem::take(&mut state.leased) {
-            self.due.push_back(id);
-        }
-        state.watched
     }
 
     fn may_read(&self) -> bool {
-        self.signals.ahead.load(Relaxed) < READ_AHEAD
+        self.overflow.is_empty() && self.signals.ahead.load(Relaxed) < READ_AHEAD
     }
 
-    /// Visits a connection. It is read if it is `first` in line, or there is no line.
+    /// Visits a connection, and gives it back if it suits the caller. It is read if it is `first` in line, or there is
+    /// no line.
     fn attend(&mut self, table: &Table<P>, id: Id, first: bool) {
         if id as usize & LISTENER != 0 {
-            match self.events.push((id & !(LISTENER as Id), Event::Acceptable)) {
-                Ok(()) => self.news.add_urgent(),
-                Err(_) => self.blocked.push(id),
-            }
-            return;
+            return self.report(id & !(LISTENER as Id), Report::Event(Event::Acceptable));
         }
         let Some(connection) = find(table, id) else { return };
-        let Some(mut state) = (if first { Some(connection.state.take()) } else { connection.state.try_take() }) else {
-            self.due.push_back(id);
-            // The caller is inside a system call, and may need this core to finish it.
-            return thread::yield_now();
-        };
-        state.in_line &= !first;
-        let turn = first || (self.line.is_empty() && self.may_read());
-        if !turn && !std::mem::replace(&mut state.in_line, true) {
+        // If the caller is using it, a command follows.
+        let Some(mut state) = connection.state.take() else { return };
+        if connection.heartbeat_due.swap(false, Relaxed) {
+            state.heartbeat();
+        }
+        state.schedule.in_line &= !first;
+        let reads = first || (self.line.is_empty() && self.may_read());
+        let unfinished =
+            connection.visit(&mut state, if reads { Visit::Full } else { Visit::Write }, &mut self.scratch);
+        if unfinished {
+            self.due.push(id);
+        }
+        self.signals.ahead.fetch_add(state.receiver.events.cost, Relaxed);
+        self.report_events(id, &mut state);
+        // The caller must not read newer frames while older ones are still in `overflow`.
+        if (!reads || !self.overflow.is_empty()) && !replace(&mut state.schedule.in_line, true) {
             self.line.push_back(id);
         }
-        let clear = self.report(id, &mut state);
-        let visit = if turn && clear { Visit::Full } else { Visit::Waiting };
-        if connection.visit(&mut state, visit, self.poll.registry(), &mut self.scratch) {
-            self.due.push_back(id);
+        let keeps = self.lingers(id, &mut state) || unfinished || state.schedule.in_line || !state.suits_caller();
+        let watched = keeps || !state.loop_watches;
+        state.set_watched(watched, id, self.poll.registry());
+        // That may have ended the connection.
+        if self.report_events(id, &mut state) || keeps {
+            return;
         }
-        if state.receiver.events.cost > 0 {
-            self.signals.ahead.fetch_add(state.receiver.events.cost, Relaxed);
-            if !state.is_streaming() {
-                self.news.add_urgent();
-            }
-        }
-        if !clear || !self.report(id, &mut state) {
-            self.news.add_urgent();
-            self.blocked.push(id);
+        let unwatched = take(&mut state.schedule.commanded) && state.loop_watches;
+        state.give_back();
+        if unwatched {
+            self.report(id, Report::Returned);
         }
     }
 
-    /// Passes a connection's events on. Returns false if the ring has no room for all of them.
-    fn report(&mut self, id: Id, state: &mut State<P>) -> bool {
+    /// Whether to keep a connection because it has lately carried bulk.
+    fn lingers(&mut self, id: Id, state: &mut State<P>) -> bool {
+        if state.schedule.review.is_some_and(|at| Instant::now() < at) {
+            return true;
+        }
+        state.schedule.review = take(&mut state.saw_bulk).then(|| self.set_timer(LINGER, Timer::Review(id)));
+        state.schedule.review.is_some()
+    }
+
+    /// Returns whether there were any.
+    fn report_events(&mut self, id: Id, state: &mut State<P>) -> bool {
         let queue = &mut state.receiver.events.queue;
-        while let Some(event) = queue.pop_front() {
-            match event {
-                Event::Frame { body: Body::Long(..) | Body::Merged(..), .. } => self.news.add_long_frame(),
-                _ => self.news.add_urgent(),
-            }
-            if let Err((_, event)) = self.events.push((id, event)) {
-                queue.push_front(event);
-                return false;
-            }
-        }
+        let any = !queue.is_empty();
+        queue.drain(..).for_each(|event| self.report(id, Report::Event(event)));
         queue.shrink_to(8);
-        true
+        any
     }
 
-    fn set(&mut self, delay: Duration, alarm: Alarm) {
-        self.timers.push(Reverse((Instant::now() + delay, alarm)));
+    fn report(&mut self, id: Id, report: Report) {
+        self.overflow.push_back((id, report));
+        self.unannounced |= self.push_overflow();
+    }
+
+    /// Moves what fits into the ring. Returns whether anything did.
+    fn push_overflow(&mut self) -> bool {
+        let before = self.overflow.len();
+        while let Some(entry) = self.overflow.pop_front() {
+            if let Err(entry) = self.reports.push(entry) {
+                self.overflow.push_front(entry);
+                break;
+            }
+        }
+        self.overflow.len() < before
+    }
+
+    fn set_timer(&mut self, delay: Duration, timer: Timer) -> Instant {
+        let at = Instant::now() + delay;
+        self.timers.push(Reverse((at, timer)));
+        at
     }
 }

@@ -1,50 +1,119 @@
-//! The engine against plain blocking sockets.
+//! The engine against plain blocking sockets, with an event loop and without.
 
+use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc::{Receiver, channel};
-use std::thread::{self, ThreadId};
+use std::thread;
 use std::time::{Duration, Instant};
 
-use net_queue_engine::{Admission, Body, End, Engine, Event, Id};
+use net_queue_engine::{Admission, Body, Descriptor, End, Engine, Event, Id, Watcher};
 use net_queue_frame::{Encoder, Limits};
 
 const LIMITS: Limits = Limits { frame_size: 1 << 23, block_size: 1 << 30 };
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Shared bytes that panic when a thread other than `only` reads them.
+type Hook = Box<dyn Fn() + Send>;
+
+/// Shared bytes, with a function to run whenever an I/O thread reads them.
 struct Part {
     bytes: Arc<Vec<u8>>,
-    only: Option<ThreadId>,
+    on_io_thread: Option<Hook>,
 }
 
 impl AsRef<[u8]> for Part {
     fn as_ref(&self) -> &[u8] {
-        assert!(self.only.is_none_or(|id| id == thread::current().id()), "planted");
+        if let Some(hook) = self.on_io_thread.as_ref().filter(|_| thread::current().name() == Some("net-queue-io")) {
+            hook();
+        }
         &self.bytes
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Path {
+    EventLoop,
+    Thread,
+    /// An event loop that can watch no socket.
+    Refusing,
+}
+
+/// The connections that the event loop watches. `Rig::next` reports them all as readable, which is allowed.
+#[derive(Clone)]
+struct Watched(Rc<RefCell<BTreeSet<Id>>>, Path);
+
+impl Watcher for Watched {
+    fn start(&mut self, id: Id, _: Descriptor) -> bool {
+        self.0.borrow_mut().extend((self.1 == Path::EventLoop).then_some(id));
+        self.1 == Path::EventLoop
+    }
+
+    fn stop(&mut self, id: Id) {
+        self.0.borrow_mut().remove(&id);
+    }
+
+    fn remove(&mut self, id: Id) {
+        self.stop(id);
     }
 }
 
 struct Rig {
     engine: Engine<Part>,
     woken: Receiver<()>,
+    watched: Watched,
 }
 
 impl Rig {
-    fn new(workers: usize) -> Self {
-        let (wake, woken) = channel();
-        Self { engine: Engine::new(workers, move || _ = wake.send(())).unwrap(), woken }
+    fn new(workers: usize, path: Path) -> Self {
+        let ((wake, woken), watched) = (channel(), Watched(Rc::default(), path));
+        let watcher = (path != Path::Thread).then(|| Box::new(watched.clone()) as _);
+        Self { engine: Engine::new(workers, watcher, move || _ = wake.send(())).unwrap(), woken, watched }
     }
 
     fn next(&mut self) -> (Id, Event) {
+        let start = Instant::now();
         loop {
             if let Some(event) = self.engine.next_event(|_| true) {
                 return event;
             }
-            self.woken.recv_timeout(PATIENCE).expect("an event");
+            assert!(start.elapsed() < PATIENCE, "no event came");
+            if self.woken.recv_timeout(Duration::from_micros(200)).is_ok() {
+                self.engine.collect();
+            }
+            self.watched.0.borrow().iter().for_each(|&id| self.engine.readable(id));
+        }
+    }
+
+    fn is_watched(&self, id: Id) -> bool {
+        self.watched.0.borrow().contains(&id)
+    }
+
+    /// Waits until the I/O thread has given a connection back.
+    fn await_return(&mut self, id: Id) {
+        while !self.is_watched(id) {
+            self.woken.recv_timeout(PATIENCE).expect("the connection comes back");
             self.engine.collect();
         }
+    }
+
+    /// Sends bulk, and returns once the I/O thread is reading it. The thread stays there until `release` is set.
+    fn stall(&mut self, id: Id, release: &Arc<AtomicBool>) -> Arc<Vec<u8>> {
+        let (bytes, (enter, entered), release) = (Arc::new(vec![0; 1 << 20]), channel(), Arc::clone(release));
+        let stall = move || {
+            let _ = enter.send(());
+            let start = Instant::now();
+            while !release.load(SeqCst) && start.elapsed() < PATIENCE {
+                thread::sleep(Duration::from_millis(1));
+            }
+        };
+        self.send(id, &bytes, Some(Box::new(stall)));
+        entered.recv_timeout(PATIENCE).unwrap();
+        bytes
     }
 
     /// An admitted connection, and the socket at its other end.
@@ -62,10 +131,10 @@ impl Rig {
         (id, peer)
     }
 
-    fn send(&mut self, id: Id, bytes: &Arc<Vec<u8>>, only: Option<ThreadId>) {
+    fn send(&mut self, id: Id, bytes: &Arc<Vec<u8>>, on_io_thread: Option<Hook>) {
         let mut frames = Encoder::default();
         frames.header(4, bytes.len() as u64);
-        frames.refer(Part { bytes: Arc::clone(bytes), only });
+        frames.refer(Part { bytes: Arc::clone(bytes), on_io_thread });
         self.engine.send(id, frames);
     }
 }
@@ -82,9 +151,8 @@ fn read_frame(peer: &mut TcpStream) -> (u8, Vec<u8>) {
     (header[0], payload)
 }
 
-#[test]
-fn inline_and_threaded_writes_keep_their_order() {
-    let mut rig = Rig::new(2);
+fn inline_and_threaded_writes_keep_their_order(path: Path) {
+    let mut rig = Rig::new(2, path);
     let (id, mut peer) = rig.link(None);
     let size = |index: usize| if index.is_multiple_of(50) { 500_000 } else { index % 90 };
     let reader =
@@ -95,17 +163,18 @@ fn inline_and_threaded_writes_keep_their_order() {
     assert!(reader.join().unwrap());
 }
 
-#[test]
-fn frames_keep_their_order_while_the_connection_changes_hands() {
-    let mut rig = Rig::new(1);
-    let (id, mut peer) = rig.link(None);
+fn frames_keep_their_order_while_the_connection_changes_hands(path: Path) {
+    let mut rig = Rig::new(1, path);
+    let (id, mut peer) = rig.link(Some(Duration::from_millis(1)));
     let writer = thread::spawn(move || {
         (0..30_000_u32).for_each(|index| peer.write_all(&frame(4, &index.to_be_bytes())).unwrap());
         peer
     });
     for index in 0..30_000_u32 {
-        if !rig.engine.has_events() && (index % 7 == 0 || !rig.engine.poll(id, Duration::from_micros(100))) {
-            rig.engine.rest();
+        if index % 7 == 0 {
+            rig.engine.pause(id, false);
+        } else if !rig.engine.has_events() {
+            rig.engine.poll(id, Duration::from_micros(100));
         }
         let Event::Frame { body: Body::Short(bytes), .. } = rig.next().1 else { panic!("not a short frame") };
         assert_eq!(bytes, index.to_be_bytes());
@@ -113,24 +182,16 @@ fn frames_keep_their_order_while_the_connection_changes_hands() {
     writer.join().unwrap();
 }
 
-#[test]
-fn a_caller_that_stays_away_loses_its_lease_and_still_sends_heartbeats() {
-    let mut rig = Rig::new(1);
-    let (id, mut peer) = rig.link(Some(Duration::from_millis(10)));
-    // A wait that ended quickly, by this budget, makes the next one poll.
-    let budget = Duration::from_secs(20);
-    assert!(!rig.engine.poll(id, budget));
-    for polled in [false, true, false] {
-        peer.write_all(&frame(4, b"x")).unwrap();
-        assert!(!polled || rig.engine.poll(id, budget));
-        assert!(matches!(rig.next().1, Event::Frame { kind: 4, .. }));
-    }
-    assert_eq!([read_frame(&mut peer).0, read_frame(&mut peer).0], [7, 7]);
+fn heartbeats_go_on_while_the_caller_stays_away(path: Path) {
+    let mut rig = Rig::new(1, path);
+    let (_, mut peer) = rig.link(Some(Duration::from_millis(10)));
+    peer.write_all(&frame(4, b"x")).unwrap();
+    assert!(matches!(rig.next().1, Event::Frame { kind: 4, .. }));
+    assert!((0..5).all(|_| read_frame(&mut peer).0 == 7));
 }
 
-#[test]
-fn destroy_lets_go_of_every_part() {
-    let mut rig = Rig::new(1);
+fn destroy_lets_go_of_every_part(path: Path) {
+    let mut rig = Rig::new(1, path);
     let (id, _peer) = rig.link(None);
     let bytes = Arc::new(vec![0; 4 << 20]);
     (0..20).for_each(|_| rig.send(id, &bytes, None));
@@ -141,9 +202,8 @@ fn destroy_lets_go_of_every_part() {
     assert_eq!(Arc::strong_count(&bytes), 1);
 }
 
-#[test]
-fn reading_stops_while_the_caller_takes_nothing() {
-    let mut rig = Rig::new(1);
+fn reading_stops_while_the_caller_takes_nothing(path: Path) {
+    let mut rig = Rig::new(1, path);
     let (id, mut peer) = rig.link(None);
     let (blocked, told) = channel();
     let writer = thread::spawn(move || {
@@ -164,9 +224,8 @@ fn reading_stops_while_the_caller_takes_nothing() {
     writer.join().unwrap();
 }
 
-#[test]
-fn many_busy_connections_share_one_read_ahead_and_none_is_forgotten() {
-    let mut rig = Rig::new(1);
+fn many_busy_connections_share_one_read_ahead_and_none_is_forgotten(path: Path) {
+    let mut rig = Rig::new(1, path);
     let (ids, mut peers): (Vec<_>, Vec<_>) = (0..30).map(|_| rig.link(None)).unzip();
     let (quiet, mut quiet_peer) = rig.link(None);
     let bytes = frame(4, &[1; 50_000]).repeat(1000);
@@ -188,7 +247,7 @@ fn many_busy_connections_share_one_read_ahead_and_none_is_forgotten() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_failed_write_does_not_cut_off_the_last_words_of_a_connection_that_waits_its_turn() {
-    let mut rig = Rig::new(1);
+    let mut rig = Rig::new(1, Path::Thread);
     let ((_, mut flood), (id, mut peer)) = (rig.link(None), rig.link(None));
     // This opens the receive window, so that the last words fit in it unread.
     peer.write_all(&frame(4, &[0; 4 << 20])).unwrap();
@@ -210,20 +269,18 @@ fn a_failed_write_does_not_cut_off_the_last_words_of_a_connection_that_waits_its
     assert_eq!(before_end.filter(|event| matches!(event, Event::Frame { .. })).count(), 10_000);
 }
 
-#[test]
-fn a_panic_on_an_io_thread_ends_one_connection() {
-    let mut rig = Rig::new(1);
+fn a_panic_on_an_io_thread_ends_one_connection(path: Path) {
+    let mut rig = Rig::new(1, path);
     let ((doomed, _peer), (other, mut peer)) = (rig.link(None), rig.link(None));
-    rig.send(doomed, &Arc::new(vec![0; 1 << 20]), Some(thread::current().id()));
+    rig.send(doomed, &Arc::new(vec![0; 1 << 20]), Some(Box::new(|| panic!("planted"))));
     assert!(matches!(rig.next(), (id, Event::Ended(End::Panic(text))) if id == doomed && text == "planted"));
     rig.send(other, &Arc::new(vec![5; 1 << 20]), None);
     assert_eq!(read_frame(&mut peer).1, vec![5; 1 << 20]);
     assert_eq!(rig.engine.failure(), None);
 }
 
-#[test]
-fn a_trickle_inside_a_long_frame_is_counted_and_its_last_byte_is_not_waited_for() {
-    let mut rig = Rig::new(1);
+fn a_trickle_inside_a_long_frame_is_counted_and_its_last_byte_is_not_waited_for(path: Path) {
+    let mut rig = Rig::new(1, path);
     let (id, mut peer) = rig.link(Some(Duration::from_millis(10)));
     let bytes = [frame(4, &[1; 500_000]), frame(4, b"x")].concat();
     let (before, mut sent) = (rig.engine.counters(id).received, 0);
@@ -240,9 +297,8 @@ fn a_trickle_inside_a_long_frame_is_counted_and_its_last_byte_is_not_waited_for(
     assert!(matches!(rig.next().1, Event::Frame { body: Body::Short(_), .. }));
 }
 
-#[test]
-fn a_long_frame_is_announced_though_the_one_behind_it_stalls() {
-    let mut rig = Rig::new(1);
+fn a_long_frame_is_announced_though_the_one_behind_it_stalls(path: Path) {
+    let mut rig = Rig::new(1, path);
     let (_, mut peer) = rig.link(None);
     let long = frame(4, &[1; 40_000]);
     for _ in 0..3 {
@@ -253,9 +309,8 @@ fn a_long_frame_is_announced_though_the_one_behind_it_stalls() {
     }
 }
 
-#[test]
-fn little_of_a_long_frame_is_copied_behind_short_ones() {
-    let mut rig = Rig::new(1);
+fn little_of_a_long_frame_is_copied_behind_short_ones(path: Path) {
+    let mut rig = Rig::new(1, path);
     let (id, mut peer) = rig.link(None);
     let payload: Vec<u8> = (0..100_000_u32).map(|index| (index % 251) as u8).collect();
     for _ in 0..10 {
@@ -268,3 +323,99 @@ fn little_of_a_long_frame_is_copied_behind_short_ones() {
     }
     assert!(rig.engine.counters(id).copied < 10 * 600);
 }
+
+fn destroy_waits_out_the_grace_period_of_a_connection_in_use(path: Path) {
+    let mut rig = Rig::new(1, path);
+    let ((id, _peer), release) = (rig.link(None), Arc::new(AtomicBool::new(false)));
+    let bytes = rig.stall(id, &release);
+    thread::scope(|scope| {
+        // Nothing tells that `destroy` is waiting. Too short a pause can only hide the fault.
+        scope.spawn(|| {
+            thread::sleep(Duration::from_millis(50));
+            release.store(true, SeqCst);
+        });
+        rig.engine.destroy(id);
+        assert!(release.load(SeqCst), "destroy returned while the I/O thread was reading a part");
+    });
+    assert_eq!((Arc::strong_count(&bytes), rig.engine.unreclaimed()), (1, 0));
+}
+
+#[test]
+fn an_idle_connection_closes_at_once_and_is_freed_after_a_grace_period() {
+    let mut rig = Rig::new(1, Path::EventLoop);
+    let ((idle, mut peer), (busy, _peer), release) = (rig.link(None), rig.link(None), Arc::new(AtomicBool::new(false)));
+    rig.stall(busy, &release);
+    rig.engine.destroy(idle);
+    assert_eq!(peer.read(&mut [0]).unwrap(), 0);
+    rig.engine.collect();
+    assert_eq!(rig.engine.unreclaimed(), 1, "the I/O thread has not been quiescent");
+    release.store(true, SeqCst);
+    assert!(matches!(rig.next().1, Event::Written(_)));
+    rig.engine.collect();
+    assert_eq!(rig.engine.unreclaimed(), 0);
+}
+
+#[test]
+fn light_traffic_needs_no_io_thread() {
+    let mut rig = Rig::new(1, Path::EventLoop);
+    let ((id, mut peer), (busy, _peer), release) = (rig.link(None), rig.link(None), Arc::new(AtomicBool::new(false)));
+    rig.await_return(id);
+    rig.stall(busy, &release);
+    for index in 0..100 {
+        rig.send(id, &Arc::new(vec![index; 64]), None);
+        let (kind, payload) = read_frame(&mut peer);
+        peer.write_all(&frame(kind, &payload)).unwrap();
+        assert!(matches!(rig.next().1, Event::Frame { body: Body::Short(bytes), .. } if bytes == [index; 64]));
+    }
+    release.store(true, SeqCst);
+}
+
+#[test]
+fn a_long_frame_goes_to_the_io_thread_and_the_connection_comes_back() {
+    let mut rig = Rig::new(1, Path::EventLoop);
+    let (id, mut peer) = rig.link(None);
+    let long = frame(4, &[1; 1 << 20]);
+    rig.await_return(id);
+    peer.write_all(&long[..100]).unwrap();
+    while rig.is_watched(id) {
+        assert!(!rig.engine.poll(id, Duration::ZERO));
+    }
+    peer.write_all(&long[100..]).unwrap();
+    assert!(matches!(rig.next().1, Event::Frame { body: Body::Long(..), .. }));
+    rig.await_return(id);
+}
+
+#[test]
+fn the_io_thread_watches_a_socket_that_the_event_loop_cannot() {
+    frames_keep_their_order_while_the_connection_changes_hands(Path::Refusing);
+}
+
+macro_rules! on_both_paths {
+    ($($test:ident),* $(,)?) => {$(
+        mod $test {
+            #[test]
+            fn event_loop() {
+                super::$test(super::Path::EventLoop);
+            }
+
+            #[test]
+            fn thread() {
+                super::$test(super::Path::Thread);
+            }
+        }
+    )*};
+}
+
+on_both_paths!(
+    inline_and_threaded_writes_keep_their_order,
+    frames_keep_their_order_while_the_connection_changes_hands,
+    heartbeats_go_on_while_the_caller_stays_away,
+    destroy_lets_go_of_every_part,
+    reading_stops_while_the_caller_takes_nothing,
+    many_busy_connections_share_one_read_ahead_and_none_is_forgotten,
+    a_panic_on_an_io_thread_ends_one_connection,
+    a_trickle_inside_a_long_frame_is_counted_and_its_last_byte_is_not_waited_for,
+    a_long_frame_is_announced_though_the_one_behind_it_stalls,
+    little_of_a_long_frame_is_copied_behind_short_ones,
+    destroy_waits_out_the_grace_period_of_a_connection_in_use,
+);

@@ -5,7 +5,7 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::PoisonError;
 
-use crate::sync::{Mutex, MutexGuard};
+use crate::sync::{Mutex, MutexGuard, weakened};
 use crate::{Error, Qsbr, Token, Variable};
 
 /// The limits of a [`DeferQueue`].
@@ -82,7 +82,10 @@ impl<T, F: FnMut(T), V: Deref<Target = Variable>> DeferQueue<T, F, V> {
     pub fn reclaim(&mut self, max: usize) -> Reclaimed {
         let mut freed = 0;
         while freed < max
-            && self.entries.front().is_some_and(|(token, _)| self.variable.check(*token, false))
+            && self
+                .entries
+                .front()
+                .is_some_and(|(token, _)| weakened("defer-grace-period") || self.variable.check(*token, false))
             && let Some((_, entry)) = self.entries.pop_front()
         {
             (self.free)(entry);

@@ -18,7 +18,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Arc, OnceLock};
 
 use crate::sync::atomic::AtomicPtr;
-use crate::sync::guarded;
+use crate::sync::{guarded, weakened};
 use crate::{DeferOptions, DeferQueue, Error, Qsbr, Reader, Reclaimed, Variable};
 
 /// Slots are allocated a page at a time, when first written.
@@ -131,6 +131,13 @@ impl<T> TableWriter<T> {
     /// Drops every removed entry that no reader can see any more. Never waits, and is cheap when none is pending.
     pub fn reclaim(&mut self) -> Reclaimed {
         self.removed.reclaim(usize::MAX)
+    }
+
+    /// Waits until no reader can see any entry that has been removed. The calling thread's own reader must be offline.
+    pub fn synchronize(&self) {
+        if !weakened("table-grace-period") {
+            self.table.qsbr.synchronize();
+        }
     }
 
     /// How many removed entries have not been dropped yet.

@@ -1,8 +1,10 @@
+import { AsyncResource } from 'node:async_hooks'
 import type { Engine } from '../../../binding.cjs'
 import type { Addon } from '../../base/addon.ts'
-import { hurry, systemClock } from '../../base/clock.ts'
+import { hurry, immediate } from '../../base/clock.ts'
 import { type NetQueueError, reasonOf } from '../../base/errors.ts'
 import { HEADER_SIZE, writeWord } from '../../wire/frame.ts'
+import { busyPoll } from '../busy-poll.ts'
 import { TURN_MESSAGES } from '../link.ts'
 import * as row from './events.ts'
 import type { NativeLink } from './link.ts'
@@ -11,17 +13,14 @@ import { Payloads } from './payloads.ts'
 const ROWS = 512
 /** Frames up to this long in all cross to the engine as one run of bytes. Reading a list costs more than the copy. */
 const STAGING_SIZE = 2048
-/** How long, in milliseconds, quick replies may follow one another before the event loop gets a turn. */
-const HURRY_TIME = 1
-/** After this many wake-ups in a row by one link, it is worth polling. */
-const FAVOURITE = 2
-/** Frames longer than this are left to the I/O threads, so a link that brings them is not polled. */
-const BULK = 320 * 1024
+/** If the last frames came from the same link and these are no longer than this, the reply is written at once. */
+const SHORT_READ = 8 * 1024
+
+/** The async context of the engine's callbacks, which belongs to no communicator. */
+const context = new AsyncResource('net-queue')
 
 /** A user of the driver. */
 export interface Tenant {
-  /** How long its links may be polled, as of its last turn. */
-  readonly spin: number
   acceptable(): void
   failed(error: NetQueueError): void
   /** One of its links has closed. */
@@ -43,16 +42,17 @@ export class Driver {
   private readonly payloads: Payloads
   private readonly table = new Float64Array((ROWS + 1) * row.ROW)
   private readonly objects: (ArrayBuffer | string)[] = []
-  /** The link that brought the last frames, and how many times in a row. */
+  /** The link that brought the last frame, and whether it also brought those of the delivery before. */
   private latest: NativeLink | undefined = undefined
-  private streak = 0
-  private due = false
-  private hurryUntil = 0
+  private repeated = false
+  /** Payload bytes in the delivery in progress, or -1 if it has had no frame. */
+  private delivered = -1
+  private scheduled = false
   /** The table's rows that are still to be handed out, and the objects that have been. */
   private next = 0
   private end = 0
   private taken = 0
-  /** The engine holds events that did not fit in the table; its I/O threads have announced more. */
+  /** The engine holds events or readable sockets that are not in the table; its I/O threads have announced more. */
   private unfetched = false
   private uncollected = false
 
@@ -61,7 +61,10 @@ export class Driver {
     this.workers = workers
     this.payloads = new Payloads(this.table)
     const copying = process.env.NET_QUEUE_COPY_BUFFERS === '1'
-    this.engine = new addon.Engine(workers, copying, () => this.woken(), this.table, this.staging)
+    const readable = loopCanWatch() ? this.readable : undefined
+    this.engine = context.runInAsyncScope(
+      () => new addon.Engine(workers, copying, this.woken, this.table, this.staging, readable),
+    )
     this.handle = this.engine.handle
   }
 
@@ -81,6 +84,7 @@ export class Driver {
 
   /** Sends the frames of `NativeLink.items`, `length` bytes on the wire. Returns the link's bytes written, or 0. */
   send(id: number, items: readonly (number | Uint8Array)[], length: number, mergeable: boolean): number {
+    busyPoll?.moved(length)
     if (!mergeable || length > STAGING_SIZE) return this.addon.send(this.handle, id, items, items.length)
     const { staging } = this
     let at = 0
@@ -99,69 +103,58 @@ export class Driver {
     return this.addon.sendStaged(this.handle, id, at)
   }
 
-  /** A communicator's turn has ended, and it waits. The poll comes a turn later, after the others have written too. */
-  expect(): void {
-    if (this.streak >= FAVOURITE) this.comeBack()
-  }
-
-  private comeBack(): void {
-    if (this.due) return
-    this.due = true
-    setImmediate(this.visit)
+  /** A communicator's turn has ended, and it waits. It may poll for `spin` milliseconds. */
+  expect(spin: number): void {
+    if (!this.behind) busyPoll?.expect(spin, this.repeated ? this.readLatest : undefined)
   }
 
   private get behind(): boolean {
     return this.next < this.end || this.unfetched || this.uncollected
   }
 
-  private woken(): void {
-    const { behind } = this
+  /** The event loop has found input on a socket. */
+  private readonly readable = (): void => {
+    this.unfetched = true
+    this.deliver()
+  }
+
+  /** An I/O thread has events. */
+  private readonly woken = (): void => {
     this.uncollected = true
-    if (!behind) this.drain()
-    if (this.behind) this.comeBack()
+    if (!this.scheduled) this.deliver()
   }
 
-  private readonly visit = (): void => {
-    this.hurryUntil = systemClock.now() + HURRY_TIME
-    this.poll()
-  }
-
-  private readonly poll = (): void => {
+  private readonly readLatest = (budget: number): void => {
     const { latest } = this
-    const spin = latest?.tenant.spin ?? 0
-    this.due = false
-    if (this.tenants.size === 0) return
-    const polled = !this.behind
-    if (polled) {
-      if (spin === 0 || !latest || this.streak < FAVOURITE) return this.engine.rest()
-      if (!this.addon.poll(this.handle, latest.id, spin)) return
-      this.unfetched = true
-    } else if (spin > 0 && latest && this.streak >= FAVOURITE) this.addon.hold(this.handle, latest.id)
-    // A link must not stay leased while this thread sleeps, so this comes back behind the turn that the frames begin.
-    if (polled && systemClock.now() < this.hurryUntil) {
-      this.due = true
-      hurry(this.poll)
-    }
-    this.drain()
-    this.comeBack()
+    if (latest && this.addon.poll(this.handle, latest.id, budget)) context.runInAsyncScope(this.readable)
   }
 
-  /** Hands out events until they run out, or this turn has had its share of messages. */
-  private drain(): void {
+  private readonly resume = (): void => {
+    this.scheduled = false
+    this.deliver()
+  }
+
+  /** Hands out events until they run out, or this turn has had its share of messages. The rest follow a turn later. */
+  private deliver(): void {
+    const { latest } = this
     let allowance = TURN_MESSAGES
-    let framed = false
+    this.delivered = -1
     while (allowance > 0 && this.behind && this.tenants.size > 0) {
       const at = this.next
       if (at === this.end) this.fetch()
       else {
         this.next += row.ROW
-        if (this.table[at] >= row.IN_SCRATCH) framed = true
         allowance -= this.dispatch(at) ?? 0
       }
     }
-    // So many messages keep this thread busy, and an I/O thread can read the next ones meanwhile.
-    if (allowance <= 0) this.streak = 0
-    else if (framed && this.streak < FAVOURITE) this.streak++
+    if (this.delivered >= 0) {
+      busyPoll?.arrived(this.delivered)
+      this.repeated = this.latest === latest
+      if (this.repeated && this.delivered <= SHORT_READ) hurry()
+    }
+    if (this.scheduled || !this.behind || this.tenants.size === 0) return
+    this.scheduled = true
+    immediate(this.resume)
   }
 
   /** Fills the table. New events are collected only once the earlier ones are out, so the engine's rings bound them. */
@@ -195,10 +188,8 @@ export class Driver {
     if (type === row.WRITTEN) return link.wrote(table[at + 2])
     if (type === row.CONNECTED) return link.connected?.()
     if (type === row.ENDED) return link.fail(row.endError(table[at + 2], table[at + 3], object as string, link.remote))
-    if (link !== this.latest) this.streak = 0
-    if (table[at + 4] > BULK) this.streak = -1
     this.latest = link
-    if (this.payloads.needsTurn()) this.hurryUntil = 0
+    this.delivered = Math.max(this.delivered, 0) + table[at + 4]
     return this.payloads.deliver(link.handler, link.memory, at, object as ArrayBuffer)
   }
 
@@ -206,4 +197,10 @@ export class Driver {
     drivers.delete(this.workers)
     for (const tenant of this.tenants) tenant.failed(error)
   }
+}
+
+/** Bun and Deno have no real libuv, Electron runs it inside another loop, and on Windows it cannot share a socket. */
+function loopCanWatch(): boolean {
+  const { bun, deno, electron } = process.versions
+  return !bun && !deno && !electron && process.platform !== 'win32' && process.env.NET_QUEUE_IO_THREAD !== '1'
 }

@@ -23,7 +23,6 @@ const ACCEPT_RETRY = 100
 const STAGGER = 250
 
 export class NativeTransport implements Transport, Tenant {
-  spin = 0
   private readonly addon: Addon
   private readonly settings: TransportSettings
   private readonly events: TransportEvents
@@ -117,9 +116,9 @@ export class NativeTransport implements Transport, Tenant {
     }
   }
 
-  rest(spin: number): void {
-    this.spin = spin
-    if (spin > 0) this.driver?.expect()
+  rest(spin: number, referenced: boolean): void {
+    // One poll after another would keep the process alive.
+    if (spin > 0 && referenced) this.driver?.expect(spin)
   }
 
   async close(force: boolean): Promise<void> {

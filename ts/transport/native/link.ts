@@ -1,3 +1,4 @@
+import { timeout } from '../../base/clock.ts'
 import type { NetQueueError } from '../../base/errors.ts'
 import { HEADER_SIZE, totalLength } from '../../wire/frame.ts'
 import { END_TIMEOUT, IGNORE } from '../link.ts'
@@ -9,7 +10,6 @@ import { LinkMemory } from './payloads.ts'
 export class NativeLink implements Link {
   readonly id: number
   readonly remote: string
-  readonly tenant: Tenant
   /** Enough to keep the I/O thread busy between two rare reports of `written`. */
   readonly backlog = 8 * 1024 * 1024
   handler: LinkHandler = IGNORE
@@ -20,6 +20,7 @@ export class NativeLink implements Link {
   /** What TLS says about the other end. Nothing of its certificate is verified until this is read. */
   peer: Pick<Link, 'certificate' | 'rejection'> | undefined = undefined
   private readonly driver: Driver
+  private readonly tenant: Tenant
   private readonly mergeLimit: number
   /** For each frame: its kind plus 256 times its number of parts, the length below which a part is merged, the parts. */
   private items: (number | Uint8Array)[] = []
@@ -103,7 +104,7 @@ export class NativeLink implements Link {
     this.flush()
     this.state = 'ending'
     this.handler = IGNORE
-    this.deadline = setTimeout(() => this.destroy(), END_TIMEOUT).unref()
+    this.deadline = timeout(() => this.destroy(), END_TIMEOUT).unref()
     this.driver.engine.end(this.id)
   }
 
@@ -114,7 +115,7 @@ export class NativeLink implements Link {
     this.handler = IGNORE
     this.items = []
     this.memory.block = undefined
-    clearTimeout(this.deadline)
+    this.deadline?.close()
     this.driver.links.delete(this.id)
     this.driver.engine.destroy(this.id)
     this.tenant.forget(this)

@@ -7,8 +7,6 @@ import { CHUNK, isHandshake } from '../../wire/frame.ts'
 import * as row from './events.ts'
 
 const SCRATCH_SIZE = 64 * 1024
-/** After this many bytes of blocks, the event loop needs a turn, in which Node returns those that were collected. */
-const TURN_BYTES = 512 * 1024
 
 /** The memory that one link receives into. */
 export class LinkMemory {
@@ -23,17 +21,9 @@ export class Payloads {
   readonly scratch = new Uint8Array(SCRATCH_SIZE)
   private readonly scratchBuffer = this.scratch.buffer
   private readonly table: Float64Array
-  private sinceTurn = 0
 
   constructor(table: Float64Array) {
     this.table = table
-  }
-
-  /** Whether the event loop should get a turn now. Asking resets the answer. */
-  needsTurn(): boolean {
-    if (this.sinceTurn < TURN_BYTES) return false
-    this.sinceTurn = 0
-    return true
   }
 
   /** Gives `sink` the frame in the row that starts at `at`. `object` is the row's buffer, if it has one. */
@@ -64,7 +54,6 @@ export class Payloads {
     const size = buffer.byteLength
     if (size < BLOCK_THRESHOLD) return void untransferable(buffer)
     noteLent(buffer)
-    this.sinceTurn += size
     countBlock(size)
   }
 }

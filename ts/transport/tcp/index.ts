@@ -11,7 +11,7 @@ import { tlsFailure } from '../tls/security.ts'
 import type { Link, Transport, TransportEvents } from '../transport.ts'
 import type { TlsAcceptor } from './acceptor.ts'
 import { SocketPipe } from './socket-pipe.ts'
-import { vigil } from './busy-poll.ts'
+import { busyPoll } from '../busy-poll.ts'
 
 const BACKLOG = 4096
 
@@ -113,7 +113,7 @@ export class TcpTransport implements Transport {
 
   rest(spin: number, referenced: boolean): void {
     // One poll after another would keep the process alive.
-    if (spin > 0 && referenced) vigil?.expect(spin)
+    if (spin > 0 && referenced) busyPoll?.expect(spin)
   }
 
   private track(socket: net.Socket): net.Socket {

@@ -1,10 +1,10 @@
 import net from 'node:net'
-import { hurry } from '../../base/clock.ts'
+import { hurry, immediate } from '../../base/clock.ts'
 import { CHUNK_PREFIX_SIZE, HEADER_SIZE, totalLength } from '../../wire/frame.ts'
 import { linkBroke } from '../link.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
 import { tlsFailure } from '../tls/security.ts'
-import { vigil } from './busy-poll.ts'
+import { busyPoll } from '../busy-poll.ts'
 
 const SCRATCH_SIZE = 256 * 1024
 /** A shorter window would cost a system call to save a short copy. */
@@ -45,8 +45,8 @@ export class SocketPipe implements Pipe {
         return window.length >= WINDOW_THRESHOLD ? window.subarray(0, WRITE_SIZE) : shared
       },
       callback: (count, buffer) => {
-        vigil?.arrived(count)
-        // While one peer has the word, there is nothing to gain from waiting for the other sockets before the reply.
+        busyPoll?.arrived(count)
+        // If the last read also came from this socket, reply at once and not after the other sockets' reads.
         if (latest === this && count <= SHORT_WRITE) hurry()
         // oxlint-disable-next-line no-this-alias
         latest = this
@@ -70,7 +70,7 @@ export class SocketPipe implements Pipe {
     socket.on('close', () => ended())
     if (!read) return
     socket.on('data', (bytes: Buffer) => {
-      vigil?.arrived(bytes.length)
+      busyPoll?.arrived(bytes.length)
       this.reader?.data(bytes)
     })
   }
@@ -107,7 +107,7 @@ export class SocketPipe implements Pipe {
       if (socket.writableLength === 0 && socket.writable) return true
       chunks = [EMPTY]
     }
-    vigil?.moved(totalLength(chunks))
+    busyPoll?.moved(totalLength(chunks))
     const written = (error?: Error | null): void => {
       if (!error) done()
     }
@@ -132,7 +132,7 @@ export class SocketPipe implements Pipe {
   breathe(): void {
     if (this.socket.isPaused()) return
     this.socket.pause()
-    setImmediate(() => this.reader && this.pause(this.paused))
+    immediate(() => this.reader && this.pause(this.paused))
   }
 
   end(): void {

@@ -1,19 +1,26 @@
-// The TypeScript engine's way to poll: an event loop with an immediate pending looks at its sockets without sleeping.
+// When a thread stays awake for a reply. Most of a loopback round trip is the time that a sleeping core takes to wake.
 import { availableParallelism } from 'node:os'
-import { type Clock, systemClock } from '../../base/clock.ts'
+import { type Clock, immediate, systemClock } from '../base/clock.ts'
 
 /** A wait of this many budgets might have been one budget, had neither side been asleep. */
 const PROMISING = 6
-/** Polls that may fail in a row before the next ones are skipped. The other side needs a few to start polling too. */
-const TRIES = 4
-const MAX_SKIPPED = 256
+/** Each poll that loses multiplies the number of waits that go without one, and each that wins reduces it. */
+const LOSS = 4
+const WIN = 0.98
+const MAX_SKIPPED = 1024
 /** More than this at once is taken for part of a stream, whose next piece is not worth a core. */
 const STREAM = 32 * 1024
 /** Turns of the event loop in one poll, in case a test's fake clock stands still. */
 const MAX_LOOKS = 256
 
-/** Keeps the thread awake for a reply, while replies come quickly enough for that to pay. */
-export class Vigil {
+/** Reads one socket until a frame comes or `budget` milliseconds have passed, and delivers what came. */
+export type DirectRead = (budget: number) => void
+
+/**
+ * Keeps an immediate pending, so that the event loop looks at its sockets without sleeping, for as long as that pays.
+ * It never yields the core. A peer that shares the core therefore cannot answer, and the first such loss stops it.
+ */
+export class BusyPoll {
   private readonly now: Clock['now']
   private readonly again: (look: () => void) => void
   /** When the wait began, or -1 if there is none; and how long the one before it took. */
@@ -21,9 +28,11 @@ export class Vigil {
   private lastWait = Infinity
   /** The length of the poll in progress, or 0. */
   private budget = 0
+  private read: DirectRead | undefined = undefined
   private looks = 0
   private pending = false
-  private failures = 0
+  /** Waits that go without a poll: after the next loss, and from now. */
+  private penalty = 1
   private skip = 0
 
   /** `again` runs its argument in the next turn of the event loop. */
@@ -32,15 +41,16 @@ export class Vigil {
     this.again = again
   }
 
-  /** The thread has nothing to do but wait, and may poll for `budget` milliseconds. */
-  expect(budget: number): void {
+  /** The thread has nothing to do but wait, and may poll for `budget` milliseconds, with `read` if that is given. */
+  expect(budget: number, read?: DirectRead): void {
     if (this.since >= 0) return
     this.since = this.now()
     if (this.skip > 0) return void this.skip--
     if (this.lastWait > budget * PROMISING) return
     this.budget = budget
+    this.read = read
     this.looks = MAX_LOOKS
-    this.stay()
+    this.stayAwake()
   }
 
   /** So many bytes have been read. */
@@ -57,7 +67,7 @@ export class Vigil {
     if (count > STREAM) this.lastWait = Infinity
   }
 
-  private stay(): void {
+  private stayAwake(): void {
     if (this.pending) return
     this.pending = true
     this.again(this.look)
@@ -66,17 +76,20 @@ export class Vigil {
   private readonly look = (): void => {
     this.pending = false
     if (this.budget === 0) return
-    if (--this.looks > 0 && this.now() - this.since < this.budget) this.stay()
-    else this.end(false)
+    const left = this.since + this.budget - this.now()
+    if (left <= 0 || --this.looks === 0) return this.end(false)
+    this.read?.(left)
+    if (this.budget > 0) this.stayAwake()
   }
 
-  private end(paid: boolean): void {
+  private end(won: boolean): void {
     this.budget = 0
-    if (paid) this.failures = 0
-    else if (++this.failures % TRIES === 0) this.skip = Math.min(2 ** (this.failures / TRIES), MAX_SKIPPED)
+    this.read = undefined
+    if (!won) this.skip = Math.floor(this.penalty)
+    this.penalty = won ? Math.max(this.penalty * WIN, 1) : Math.min(this.penalty * LOSS, MAX_SKIPPED)
   }
 }
 
-/** The one of this thread. JavaScript cannot yield its core, so with only one, a poll would hold up the peer. */
-export const vigil: Vigil | undefined =
-  availableParallelism() > 1 ? new Vigil(systemClock.now, (look) => void setImmediate(look)) : undefined
+/** The one of this thread, for both engines. With a single core, a poll could only hold up the peer. */
+export const busyPoll: BusyPoll | undefined =
+  availableParallelism() > 1 ? new BusyPoll(systemClock.now, (look) => void immediate(look)) : undefined

@@ -1,8 +1,8 @@
 import { availableParallelism } from 'node:os'
 import test from 'ava'
-import { Vigil, vigil as shared } from '../../../ts/transport/tcp/busy-poll.ts'
-import { pair, tcpRig } from '../../conformance/rig.ts'
-import { range } from '../../support/waiting.ts'
+import { BusyPoll, busyPoll as shared } from '../../ts/transport/busy-poll.ts'
+import { pair, tcpRig } from '../conformance/rig.ts'
+import { range } from '../support/waiting.ts'
 
 const BUDGET = 0.1
 
@@ -10,18 +10,18 @@ const BUDGET = 0.1
 function polls(delay: number, { turn = 0.002, read = 100, written = 100 } = {}): number[] {
   let now = 0
   const looks = []
-  const vigil = new Vigil(
+  const busyPoll = new BusyPoll(
     () => now,
     (look) => looks.push(look),
   )
   return range(10_000).map(() => {
     const start = now
-    vigil.moved(written)
-    vigil.expect(BUDGET)
+    busyPoll.moved(written)
+    busyPoll.expect(BUDGET)
     for (; looks.length > 0 && (now += turn) < start + delay;) looks.shift()()
     const polled = now - start
     now = Math.max(now, start + delay)
-    vigil.arrived(read)
+    busyPoll.arrived(read)
     for (const look of looks.splice(0)) look()
     return polled
   })
@@ -49,13 +49,13 @@ test('it rarely polls on a crowded core', (t) => {
 
 test('a poll ends even if the clock stands still', (t) => {
   let turns = 0
-  const vigil = new Vigil(
+  const busyPoll = new BusyPoll(
     () => 0,
     (look) => ++turns < 1000 && look(),
   )
-  vigil.expect(BUDGET)
-  vigil.arrived(1)
-  vigil.expect(BUDGET)
+  busyPoll.expect(BUDGET)
+  busyPoll.arrived(1)
+  busyPoll.expect(BUDGET)
   t.is(turns, 256)
 })
 
