@@ -26,7 +26,9 @@ function open(t, engine: string, options, native = addon) {
   const settings = resolveSettings(options)
   const events = { warning() {}, fatal: (error) => t.fail(error.message) }
   const transport = engine === 'ts' ? new TcpTransport(settings, events) : new NativeTransport(native, settings, events)
-  t.teardown(() => transport.close(true))
+  // A transport never keeps the process alive.
+  const alive = setInterval(() => {}, 60_000)
+  t.teardown(() => transport.close(true).finally(() => clearInterval(alive)))
   return transport
 }
 

@@ -2,7 +2,7 @@
 //!
 //! One thread, the *caller*, owns an [`Engine`]. It reads and writes light traffic itself, when its event loop (a
 //! [`Watcher`]) finds a socket readable. An I/O thread takes a connection over for handshakes, bulk, a full socket and
-//! heartbeats, and gives it back afterwards. `docs/engine.md` has the rules.
+//! heartbeats, and gives it back afterwards. `docs/contributing/engine.md` has the rules.
 
 mod connection;
 mod engine;

@@ -1,5 +1,5 @@
-//! A model of each hand-over in docs/engine.md, on the engine's own rings and table. `node scripts/loom.mjs handover`
-//! runs them, and `weakenings.txt` says which model guards which ordering.
+//! A model of each hand-over in docs/contributing/engine.md, on the engine's own rings and table.
+//! `node scripts/loom.mjs handover` runs them, and `weakenings.txt` says which model guards which ordering.
 #![cfg(loom)]
 
 use loom::cell::UnsafeCell;
