@@ -62,7 +62,7 @@ export function peers(rig: Rig): void {
     for (const index of range(3000)) {
       const text = String(index).padEnd(random.pick([0, 0, 0, 300, 300, 5000, index % 50 ? 0 : 70_000]))
       const only = random.int(40) < 3 ? random.int(3) : undefined
-      const options = { to: clients[only]?.id }
+      const options = clients[only] && { to: clients[only].id }
       if (random.int(4) === 0) puts.push(server.put(text, options))
       else server.post(text, options)
       expected.forEach((list, peer) => (only ?? peer) === peer && list.push(text))

@@ -45,7 +45,7 @@ export function transport(t: ExecutionContext, purpose: 'server' | 'client', opt
   return {
     links,
     reports,
-    listen: (accepted = (_: Link) => {}) => opened.listen((link) => (links.push(link), accepted(link))),
+    listen: (accepted?: (link: Link) => void) => opened.listen((link) => (links.push(link), accepted?.(link))),
     connect: () => opened.connect(new AbortController().signal),
     stopListening: () => opened.stopListening!(),
     close: (force: boolean) => opened.close(force),
