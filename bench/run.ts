@@ -9,7 +9,7 @@ import { THREADS, type Options } from './options.ts'
 import { publish } from './publish/index.ts'
 import { createResults, saveResults, textReport, type Results, type Row } from './report/index.ts'
 import { textTable } from './report/tables.ts'
-import { measureThreads } from './threads/index.ts'
+import { measureThreads, threadTargets } from './threads/index.ts'
 
 /** On a terminal, one line that changes; elsewhere a line for each lasting step. */
 function progress(text: string, lasting: boolean): void {
@@ -35,7 +35,7 @@ function finish(results: Results, baseline: Row[], { preset, workloads, contende
   results.rows.push(...baseline)
   const complete = preset !== 'quick' && !against && workloads.length + contenders.length === 0
   const judged = judgeTargets(results.rows).filter((target) => complete || target.holds !== undefined)
-  results.targets.unshift(...judged)
+  results.targets.unshift(...judged, ...threadTargets(results.rows))
   results.charts.push(...networkCharts(results.rows))
   const failed = results.rows.filter((row) => row.status === 'failed')
   for (const row of failed) results.notes.push(`${row.contender} failed on ${row.workload}: ${row.note}`)

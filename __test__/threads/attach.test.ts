@@ -256,7 +256,6 @@ test('importing the module starts no thread and does not load the addon', async 
     workers: 0,
     resources: [],
     atImport: false,
-    afterShort: false,
-    afterUnaligned: true,
+    afterUse: false,
   })
 })

@@ -2,13 +2,11 @@
 import { once } from 'node:events'
 import { isMainThread, MessageChannel, receiveMessageOnPort, Worker, workerData } from 'node:worker_threads'
 import type { MessagePort } from 'node:worker_threads'
-import * as published from 'net-queue/threads'
-import type { RingEngine } from '../../ts/threads/native-end.ts'
-import type { Ring as SourceRing, RingHandle } from '../../ts/threads/ring.ts'
+import { Ring, type RingHandle } from 'net-queue/threads'
 
 /** What to measure. */
 export type Way =
-  | { through: 'ring'; mode: 'spsc' | 'mpmc'; engine: RingEngine; awaited?: boolean }
+  | { through: 'ring'; mode: 'spsc' | 'mpmc'; awaited?: boolean; batches?: boolean }
   | { through: 'port'; polled: boolean }
 
 export interface Job {
@@ -25,11 +23,8 @@ interface Ends {
   progress: Int32Array
 }
 
-// The published build is what runs; the source's types also show how to choose an engine.
-const Ring = published.Ring as unknown as typeof SourceRing
-
 const RING_BYTES = 2 ** 20
-/** Messages between two looks at the clock. */
+/** Messages between two looks at the clock, and in a batch. */
 const ROUND = 256
 /** Rounds that the sender may be ahead on a port. */
 const WINDOW = 32
@@ -38,19 +33,26 @@ const WARM_UP = 0.3
 const [WARMING, COUNTED, LAST] = [0, 1, 2]
 
 async function send({ job: { way, size, seconds }, handle, port, progress }: Ends): Promise<void> {
-  const ring = way.through === 'ring' ? new Ring(undefined, handle, way.engine) : undefined
+  const ring = way.through === 'ring' ? Ring.from(handle) : undefined
   const awaited = way.through === 'ring' && way.awaited
-  const message = new Uint8Array(new ArrayBuffer(size))
+  const batches = way.through === 'ring' && way.batches
+  // A batch is of distinct messages. Single calls use one, which is the fastest for them.
+  const batch = Array.from({ length: batches ? ROUND : 1 }, () => new Uint8Array(new ArrayBuffer(size)))
   const start = performance.now()
-  for (let sent = 0; message[1] !== LAST; sent += ROUND) {
+  for (let sent = 0, phase = WARMING; phase !== LAST; sent += ROUND) {
     const spent = (performance.now() - start) / 1000 / seconds
-    message[1] = spent < WARM_UP ? WARMING : message[1] === WARMING || spent < 1 ? COUNTED : LAST
+    phase = spent < WARM_UP ? WARMING : phase === WARMING || spent < 1 ? COUNTED : LAST
     for (let i = 0; i < ROUND; i++) {
+      const message = batch[batches ? i : 0]
       message[0] = message[size - 1] = i
+      message[1] = phase
+      if (batches) continue
       if (!ring) port.postMessage(message)
       else if (awaited) await ring.push(message)
       else ring.pushSync(message)
     }
+    if (batches && awaited) await ring!.pushMany(batch)
+    else if (batches) ring!.pushManySync(batch)
     for (let seen: number; !ring && sent - (seen = Atomics.load(progress, 0)) > WINDOW * ROUND;) {
       Atomics.wait(progress, 0, seen)
     }
@@ -76,8 +78,10 @@ async function receive({ job: { way, size }, handle, port, progress }: Ends): Pr
   }
 
   if (way.through === 'ring') {
-    const ring = new Ring(undefined, handle, way.engine)
-    if (way.awaited) while (take(await ring.pop()));
+    const ring = Ring.from(handle)
+    if (way.batches && way.awaited) while ((await ring.popMany(ROUND)).every(take));
+    else if (way.batches) while (ring.popManySync(ROUND).every(take));
+    else if (way.awaited) while (take(await ring.pop()));
     else while (take(ring.popSync()!));
   } else if (way.polled) {
     for (let next = receiveMessageOnPort(port); !next || take(next.message);) next = receiveMessageOnPort(port)

@@ -1,7 +1,7 @@
 // Waits for a grace period. They poll, with growing sleeps: a reader that had to wake writers would not be wait-free,
 // and could be terminated before it did.
-import { setImmediate, setTimeout } from 'node:timers/promises'
 import { threadId } from 'node:worker_threads'
+import { immediate, systemClock, timeout as after } from '../base/clock.ts'
 import { checkOptions, checkTimeout, show } from './arguments.ts'
 import { NOBODY } from './qsbr-memory.ts'
 import type { QsbrMemory } from './qsbr-memory.ts'
@@ -29,25 +29,24 @@ export async function pollUntil(ended: () => boolean, options: QsbrWaitOptions =
     throw new TypeError(`signal must be an AbortSignal, got ${show(signal)}`)
   }
   signal?.throwIfAborted()
-  for (const began = performance.now(); !ended(); signal?.throwIfAborted()) {
-    const elapsed = performance.now() - began
-    if (elapsed < EAGER_MS) await setImmediate()
-    // An abort cuts the sleep short, and the loop throws its reason unwrapped.
-    else await setTimeout(Math.ceil(sleepAfter(elapsed)), undefined, { signal }).catch(() => {})
+  for (const began = systemClock.now(); !ended(); signal?.throwIfAborted()) {
+    const elapsed = systemClock.now() - began
+    if (elapsed < EAGER_MS) await new Promise(immediate)
+    else await new Promise((resolve) => after(resolve, Math.ceil(sleepAfter(elapsed))))
   }
 }
 
 /** @internal Blocks until the grace period ends, or returns false after `timeout`. Each look follows a `report`. */
 export function blockUntil(memory: QsbrMemory, token: bigint, timeout = Infinity, report?: () => void): boolean {
   checkTimeout(timeout)
-  for (const began = performance.now(); ;) {
+  for (const began = systemClock.now(); ;) {
     report?.()
     const slot = memory.laggard(token)
     if (slot === NOBODY) return true
     if (timeout === Infinity && memory.thread(slot) === threadId) {
       throw new TypeError(`this thread would wait for ever for its own reader ${slot}; take that offline first`)
     }
-    const elapsed = performance.now() - began
+    const elapsed = systemClock.now() - began
     if (elapsed >= timeout) return false
     // Nobody notifies this word, which never changes, so this is a plain sleep.
     if (elapsed >= EAGER_MS) {

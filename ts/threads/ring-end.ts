@@ -1,26 +1,17 @@
-import { Slabs, untransferable } from '../base/memory.ts'
-import { CELL, CLOSED, CLOSED_BIT, CORRUPT, DONE, HEAD, STAMPS, TAIL, VOID, WAIT, controlBytes } from './ring-layout.ts'
-import type { End, Geometry } from './ring-layout.ts'
+import { blank } from '../base/fifo.ts'
+import { Cells } from './ring-copy.ts'
+import { CELL, CLOSED, CLOSED_BIT, CORRUPT, DONE, HEAD, STAMPS, TAIL, VOID, WAIT } from './ring-layout.ts'
+import { cellsFor, controlBytes, type Geometry } from './ring-layout.ts'
 
-/** Up to this length, a loop over words is faster than making a view to copy from. */
-const LOOP_BYTES = 256
 /** The outcome of an attempt to pop that must be repeated. */
 const AGAIN = 0
+/** A batch's array is made at its likely length, up to this, since growing it costs a tenth of a pop. */
+const MAX_PRESIZED = 1024
 
-const SLAB_SIZE = 128 * 1024
-/** Where popped messages go. */
-export const slabs = new Slabs(SLAB_SIZE)
-
-// Where that loop puts them. An ArrayBuffer costs several times a pop, so they share one.
-let slab: ArrayBufferLike = new ArrayBuffer(0)
-let slabWords: BigInt64Array = new BigInt64Array(slab)
-let slabUsed = 0
-
-/** The ring's algorithm on `Atomics`. It mirrors crates/ring/src/shared.rs, which explains it. */
-export class TsEnd implements End {
+/** One thread's access to a ring, as `ring-layout.ts` explains it. It never waits and wakes nobody. */
+export class RingEnd {
   readonly #control: Int32Array
-  readonly #bytes: Uint8Array
-  readonly #words: BigInt64Array
+  readonly #data: Cells
   readonly #cells: number
   readonly #many: boolean
   // Cells known to be free, or filled, for as long as the index stays where this end left it.
@@ -30,63 +21,58 @@ export class TsEnd implements End {
   #ready = 0
 
   constructor({ buffer, bytes, mode }: Geometry) {
-    const start = controlBytes(bytes)
     this.#cells = bytes / CELL
     this.#control = new Int32Array(buffer, 0, STAMPS + this.#cells)
-    this.#bytes = new Uint8Array(buffer, start, bytes)
-    this.#words = new BigInt64Array(buffer, start, bytes / 8)
+    this.#data = new Cells(buffer, controlBytes(bytes), bytes)
     this.#many = mode === 'mpmc'
   }
 
+  /** `DONE`, or why not. The message is no longer than the ring. */
   push(message: Uint8Array): number {
     const control = this.#control
-    const bytes = this.#bytes
-    const cells = this.#cells
-    const many = this.#many
-    const length = message.length
-    const need = (length + CELL - 1) >> 6 || 1
+    const need = cellsFor(message.length)
     // A plain read is only a guess. Nothing follows from it until an atomic operation has confirmed it.
     for (let tail = control[TAIL]; ; tail = Atomics.load(control, TAIL)) {
-      let room = tail === this.#tail ? this.#room : 0
-      if (room < need) {
-        tail = Atomics.load(control, TAIL)
-        if (tail & CLOSED_BIT) return CLOSED
-        const used = this.#span(Atomics.load(control, HEAD), tail)
-        if (used < 0) {
-          if (Atomics.load(control, TAIL) === tail) return CORRUPT
-          continue
-        }
-        room = cells - used
-        if (room < need) return WAIT
+      if (tail !== this.#tail || this.#room < need) {
+        const status = this.#measureRoom()
+        if (status !== DONE) return status
+        if (this.#room < need) return WAIT
+        tail = this.#tail
       }
-      const next = (tail + (need << 1)) | 0
-      const cell = (tail >> 1) & (cells - 1)
-      const stamp = ((length + 1) << 1) | ((tail >> 1) & cells ? 1 : 0)
-      const wraps = cell + need > cells
-      const start = wraps ? message.subarray(0, (cells - cell) * CELL) : message
-      const rest = wraps ? message.subarray(start.length) : undefined
-      const stale = many ? control[STAMPS + cell] : 0
-
-      // From the claim to the stamp nothing may throw, as `set` does for a detached array: it would stall the ring.
-      if (many && Atomics.compareExchange(control, TAIL, tail, next) !== tail) continue
-      if (length > 0) bytes.set(start, cell * CELL)
-      if (rest !== undefined) bytes.set(rest, 0)
-      if (many) {
-        if (need > 1) control.fill(0, STAMPS + cell + 1, STAMPS + cell + need)
-        if (wraps) control.fill(0, STAMPS, STAMPS + cell + need - cells)
-        const found = Atomics.compareExchange(control, STAMPS + cell, stale, stamp)
-        if (found !== stale) return found === VOID ? CLOSED : CORRUPT
-      } else {
-        control[STAMPS + cell] = stamp
-        const found = Atomics.compareExchange(control, TAIL, tail, next)
-        if (found !== tail) return found === (tail | CLOSED_BIT) ? CLOSED : CORRUPT
-      }
-      this.#tail = next
-      this.#room = room - need
-      return DONE
+      if (this.#many && this.#advanceTail(need) !== DONE) continue
+      // Nothing may throw from here on: after a claim, that would stall the ring.
+      this.#data.write(message, this.#cell(tail))
+      const status = this.#stamp(message.length, tail)
+      return this.#many ? status : this.#advanceTail(need)
     }
   }
 
+  /** How many of the messages from `first` on went in, which is at least one, or why none did. */
+  pushMany(messages: readonly Uint8Array[], first: number): number {
+    for (;;) {
+      let status = this.#measureRoom()
+      if (status !== DONE) return status
+      const tail = this.#tail
+      let end = first
+      let need = 0
+      for (let next; end < messages.length && (next = need + cellsFor(messages[end].length)) <= this.#room; end++) {
+        need = next
+      }
+      if (end === first) return WAIT
+      if (this.#many && this.#advanceTail(need) !== DONE) continue
+      this.#data.writeMany(messages, first, end, this.#cell(tail))
+      for (let index = first, position = tail; index < end; index++) {
+        const { length } = messages[index]
+        status = this.#stamp(length, position)
+        if (status !== DONE) return index > first ? index - first : status
+        position = (position + (cellsFor(length) << 1)) | 0
+      }
+      if (!this.#many) status = this.#advanceTail(need)
+      return status === DONE ? end - first : status
+    }
+  }
+
+  /** The oldest message, or why not. */
   pop(): Uint8Array | number {
     const control = this.#control
     for (let head = control[HEAD]; ;) {
@@ -99,68 +85,143 @@ export class TsEnd implements End {
     }
   }
 
-  #popAt(head: number): Uint8Array | number {
+  /** The oldest messages, from one to `max`, or why there is none. */
+  popMany(max: number): Uint8Array[] | number {
+    const control = this.#control
+    const data = this.#data
+    for (;;) {
+      const head = Atomics.load(control, HEAD)
+      const ready = this.#measureReady(head)
+      const messages = blank(Math.max(0, Math.min(ready, max, MAX_PRESIZED))) as Uint8Array[]
+      let count = 0
+      let taken = 0
+      try {
+        while (taken < ready && count < max) {
+          const position = (head + (taken << 1)) | 0
+          const length = this.#lengthIn(this.#stampAt(position), position)
+          const need = cellsFor(length)
+          if (length < 0 || taken + need > ready) break
+          messages[count++] = data.readInRun(this.#cell(position), length, need)
+          taken += need
+        }
+      } finally {
+        data.finishRun()
+      }
+      if (taken === 0) {
+        // A single pop knows every reason for which there may be nothing.
+        const outcome = this.pop()
+        return typeof outcome === 'object' ? [outcome] : outcome
+      }
+      messages.length = count
+      if (this.#advanceHead(head, taken, ready)) return messages
+      // A long copy would lose to other consumers' short ones for ever.
+      max = (count + 1) >> 1
+    }
+  }
+
+  /** Reads both indices. Returns `DONE`, or why nothing can be pushed. */
+  #measureRoom(): number {
+    const control = this.#control
+    for (;;) {
+      const tail = Atomics.load(control, TAIL)
+      if (tail & CLOSED_BIT) return CLOSED
+      const used = this.#span(Atomics.load(control, HEAD), tail)
+      if (used >= 0) {
+        this.#tail = tail
+        this.#room = this.#cells - used
+        return DONE
+      }
+      if (Atomics.load(control, TAIL) === tail) return CORRUPT
+    }
+  }
+
+  /** One of several producers claims its cells with this. A single one publishes them. */
+  #advanceTail(cells: number): number {
+    const tail = this.#tail
+    const next = (tail + (cells << 1)) | 0
+    const found = Atomics.compareExchange(this.#control, TAIL, tail, next)
+    if (found !== tail) return found === (tail | CLOSED_BIT) ? CLOSED : CORRUPT
+    this.#tail = next
+    this.#room -= cells
+    return DONE
+  }
+
+  /** Marks where a message starts. With several producers, this publishes it. */
+  #stamp(length: number, position: number): number {
     const control = this.#control
     const cells = this.#cells
-    let ready = head === this.#head ? this.#ready : 0
-    if (ready === 0) {
-      const tail = Atomics.load(control, TAIL)
-      ready = this.#span(head, tail & ~CLOSED_BIT)
-      if (ready <= 0) return ready < 0 ? CORRUPT : tail & CLOSED_BIT ? CLOSED : WAIT
+    const cell = this.#cell(position)
+    const stamp = ((length + 1) << 1) | this.#lap(position)
+    if (!this.#many) {
+      control[STAMPS + cell] = stamp
+      return DONE
     }
-    const cell = (head >> 1) & (cells - 1)
-    const stamp = this.#many ? Atomics.load(control, STAMPS + cell) : control[STAMPS + cell]
-    const length = (stamp >>> 1) - 1
-    if (length < 0 || (stamp & 1) !== ((head >> 1) & cells ? 1 : 0))
-      return this.#many ? this.#unstamped(head, cell, stamp) : CORRUPT
-    const need = (length + CELL - 1) >>> 6 || 1
-    if (need > ready) return CORRUPT
+    // Every stamp is rewritten on every lap, which is why one bit tells a stale one from a new one.
+    const end = cell + cellsFor(length)
+    if (end > cell + 1) control.fill(0, STAMPS + cell + 1, STAMPS + end)
+    if (end > cells) control.fill(0, STAMPS, STAMPS + end - cells)
+    // Only a consumer that voids the cell can change its stamp now.
+    const stale = control[STAMPS + cell]
+    if (stale === VOID) return CLOSED
+    const found = Atomics.compareExchange(control, STAMPS + cell, stale, stamp)
+    return found === stale ? DONE : found === VOID ? CLOSED : CORRUPT
+  }
 
+  #popAt(head: number): Uint8Array | number {
+    const ready = (head === this.#head && this.#ready) || this.#measureReady(head)
+    if (ready < 0) return ready
+    const stamp = this.#stampAt(head)
+    const length = this.#lengthIn(stamp, head)
+    if (length < 0) return this.#many ? this.#unstamped(head, stamp) : CORRUPT
+    const need = cellsFor(length)
+    if (need > ready) return CORRUPT
     // The result is made before the claim, so that running out of memory consumes nothing.
-    const message = length <= LOOP_BYTES ? this.#copyShort(cell, length) : this.#copyLong(cell, length)
-    const next = (head + (need << 1)) | 0
-    if (Atomics.compareExchange(control, HEAD, head, next) !== head) return WAIT
+    const message = this.#data.read(this.#cell(head), length)
+    return this.#advanceHead(head, need, ready) ? message : WAIT
+  }
+
+  /** Cells from `head` to the tail, or why there are none. */
+  #measureReady(head: number): number {
+    const tail = Atomics.load(this.#control, TAIL)
+    const ready = this.#span(head, tail & ~CLOSED_BIT)
+    return ready > 0 ? ready : ready < 0 ? CORRUPT : tail & CLOSED_BIT ? CLOSED : WAIT
+  }
+
+  #advanceHead(head: number, cells: number, ready: number): boolean {
+    const next = (head + (cells << 1)) | 0
+    if (Atomics.compareExchange(this.#control, HEAD, head, next) !== head) return false
     this.#head = next
-    this.#ready = ready - need
-    return message
+    this.#ready = ready - cells
+    return true
   }
 
   /** Skips a cell that is claimed and not stamped, if the ring is closed: its producer may be dead. */
-  #unstamped(head: number, cell: number, stamp: number): number {
+  #unstamped(head: number, stamp: number): number {
     const control = this.#control
+    // The head is read again, after the close, lest `stamp` be that of a whole message of the next lap.
     if ((Atomics.load(control, TAIL) & CLOSED_BIT) === 0 || Atomics.load(control, HEAD) !== head) return WAIT
-    if (Atomics.compareExchange(control, STAMPS + cell, stamp, VOID) !== stamp) return AGAIN
+    if (Atomics.compareExchange(control, STAMPS + this.#cell(head), stamp, VOID) !== stamp) return AGAIN
     Atomics.compareExchange(control, HEAD, head, (head + 2) | 0)
     return AGAIN
   }
 
-  #copyShort(cell: number, length: number): Uint8Array {
-    if (slabUsed + LOOP_BYTES / 8 > slabWords.length) {
-      slab = untransferable(new ArrayBuffer(SLAB_SIZE))
-      slabWords = new BigInt64Array(slab)
-      slabUsed = 0
-    }
-    const source = this.#words
-    const target = slabWords
-    const start = slabUsed
-    const end = start + ((length + 7) >> 3)
-    // Half a cell at a time. Once optimized, this moves machine words and makes no BigInt.
-    for (let to = start, from = cell << 3; to < end; to += 4, from = (from + 4) & (source.length - 1)) {
-      target[to] = source[from]
-      target[to + 1] = source[from + 1]
-      target[to + 2] = source[from + 2]
-      target[to + 3] = source[from + 3]
-    }
-    slabUsed = end
-    return new Uint8Array(slab, start << 3, length)
+  /** With several producers the stamp publishes the message, so the load is atomic. With one, the tail has. */
+  #stampAt(position: number): number {
+    const index = STAMPS + this.#cell(position)
+    return this.#many ? Atomics.load(this.#control, index) : this.#control[index]
   }
 
-  #copyLong(cell: number, length: number): Uint8Array {
-    const message = slabs.reserve(length)
-    const start = this.#bytes.subarray(cell * CELL, cell * CELL + length)
-    message.set(start)
-    if (start.length < length) message.set(this.#bytes.subarray(0, length - start.length), start.length)
-    return message
+  /** Negative unless the stamp is a message's, and of this lap. */
+  #lengthIn(stamp: number, position: number): number {
+    return (stamp & 1) === this.#lap(position) ? (stamp >>> 1) - 1 : -1
+  }
+
+  #cell(position: number): number {
+    return (position >> 1) & (this.#cells - 1)
+  }
+
+  #lap(position: number): number {
+    return (position >> 1) & this.#cells ? 1 : 0
   }
 
   /** Cells from `head` to `tail`, or -1 if no ring can be in that state. */

@@ -1,4 +1,14 @@
-// Where things lie in a ring's memory. crates/ring/src/shared.rs describes the layout and the algorithm.
+// Where things lie in a ring's memory: two indices, two wait signals, a stamp for each cell, and the cells.
+//
+// The tail is twice the number of cells ever claimed, and the head twice those ever consumed, both modulo 2^32. A
+// message takes one cell or more, and may wrap around. The stamp of its first is `(length + 1) << 1 | lap parity`.
+//
+// A consumer copies messages out and only then moves the head, so it holds nothing that others wait for. A single
+// producer copies first too. One of several producers moves the tail first and stamps last; while it stalls in between,
+// consumers see nothing from its message on. Once the ring is closed no cell is used again, so consumers may then void
+// such cells and go on, and the push, if it ever resumes, fails.
+//
+// crates/ring/src/shared.rs is the same algorithm in Rust, where loom checks it.
 
 /** Bytes in a cell. */
 export const CELL = 64
@@ -17,7 +27,7 @@ export const CLOSED_BIT = 1
 /** The stamp of a cell that was given up after the ring closed. */
 export const VOID = 1
 
-// What an end's call comes to. crates/binding/src/ring.rs returns the same numbers.
+// What an end's call comes to.
 export const DONE = -1
 export const WAIT = -2
 export const CLOSED = -3
@@ -30,12 +40,9 @@ export interface Geometry {
   readonly mode: 'spsc' | 'mpmc'
 }
 
-/** One thread's access to a ring. It never waits and wakes nobody. */
-export interface End {
-  /** `DONE`, or why not. The message is no longer than the ring. */
-  push(message: Uint8Array): number
-  /** The oldest message, or why not. */
-  pop(): Uint8Array | number
+/** The cells that a message of this length takes. */
+export function cellsFor(length: number): number {
+  return (length + CELL - 1) >>> 6 || 1
 }
 
 /** Length of the indices and stamps of a ring whose capacity is `bytes`. */

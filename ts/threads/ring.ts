@@ -1,53 +1,13 @@
-import { isSharedArrayBuffer, isUint8Array } from 'node:util/types'
+import { isUint8Array } from 'node:util/types'
 import { NetQueueError } from '../base/errors.ts'
-import { checkInteger, checkOptions, checkTimeout, show } from './arguments.ts'
+import { checkInteger, checkTimeout, show } from './arguments.ts'
 import { WaitSignal } from './wait-signal.ts'
-import { NativeEnd, pushesFasterNatively } from './native-end.ts'
-import type { RingEngine } from './native-end.ts'
-import { TsEnd } from './ring-end.ts'
-import {
-  CELL,
-  CLOSED,
-  CLOSED_BIT,
-  DONE,
-  MAX_BYTES,
-  READABLE,
-  STAMPS,
-  TAIL,
-  WAIT,
-  WRITABLE,
-  controlBytes,
-} from './ring-layout.ts'
-import type { End } from './ring-layout.ts'
+import { RingEnd } from './ring-end.ts'
+import { allocate, checkHandle, type RingHandle, type RingOptions } from './ring-handle.ts'
+import { CELL, CLOSED, CLOSED_BIT, DONE, READABLE, STAMPS, TAIL, WAIT, WRITABLE } from './ring-layout.ts'
 import { WaitingLine } from './waiting-line.ts'
 
-/** Settings of a {@link Ring}. An invalid or unknown one throws a `TypeError` or `RangeError` that names it. */
-export interface RingOptions {
-  /**
-   * The capacity, from 64 to 2^30, rounded up to a power of two. It is also the longest message. Each message takes
-   * its length rounded up to a multiple of 64, and at least 64. Default: 1 MiB.
-   */
-  bytes?: number
-  /**
-   * `'spsc'` allows one pushing and one popping thread at a time, `'mpmc'` any number of each. A worker that is
-   * terminated inside a push can stall an `'mpmc'` ring until it is closed. Default: `'mpmc'`.
-   */
-  mode?: 'spsc' | 'mpmc'
-}
-
-/** What {@link Ring.from} needs. Pass it to a worker as `workerData` or by `postMessage`, with no transfer list. */
-export interface RingHandle {
-  /** Names the memory layout, so that a release with another one refuses the handle. */
-  readonly kind: 'net-queue.ring.1'
-  /** The capacity, after rounding. */
-  readonly bytes: number
-  /** As in {@link RingOptions.mode}. */
-  readonly mode: 'spsc' | 'mpmc'
-  /** The ring's memory. Writing to it damages the ring. */
-  readonly buffer: SharedArrayBuffer
-}
-
-const KIND = 'net-queue.ring.1'
+export type { RingHandle, RingOptions }
 
 /** A blocked pop looks again after this long. A blocked push lets several pops go by, as it delays no message. */
 const POP_PAUSE_MS = 0.00025
@@ -74,24 +34,21 @@ export class Ring {
   readonly handle: RingHandle
   readonly #bytes: number
   readonly #control: Int32Array
-  readonly #end: End
-  /** Takes the pushes that Rust does faster. Undefined until there is one. */
-  #longEnd: End | undefined
+  readonly #end: RingEnd
   readonly #readable: WaitSignal
   readonly #writable: WaitSignal
-  readonly #pops: WaitingLine<Uint8Array>
-  readonly #pushes: WaitingLine<true>
+  readonly #pops: WaitingLine
+  readonly #pushes: WaitingLine
 
   /** Makes an empty ring. */
   constructor(options?: RingOptions)
   /** @internal Opens a handle that is known to be good. */
-  constructor(options: undefined, handle: RingHandle, engine: RingEngine)
-  constructor(options: RingOptions = {}, handle = allocate(options), engine: RingEngine = 'auto') {
+  constructor(options: undefined, handle: RingHandle)
+  constructor(options: RingOptions = {}, handle = allocate(options)) {
     this.handle = handle
     this.#bytes = handle.bytes
     this.#control = new Int32Array(handle.buffer, 0, STAMPS)
-    this.#end = engine === 'native' ? new NativeEnd(handle) : new TsEnd(handle)
-    if (engine !== 'auto') this.#longEnd = this.#end
+    this.#end = new RingEnd(handle)
     this.#readable = new WaitSignal(this.#control, READABLE, POP_PAUSE_MS)
     this.#writable = new WaitSignal(this.#control, WRITABLE, Math.min(handle.bytes / CELL, 32) * POP_PAUSE_MS)
     this.#pops = new WaitingLine(this.#readable)
@@ -100,14 +57,13 @@ export class Ring {
 
   /** Opens the ring that `handle` came from. Throws a `TypeError` for anything else. */
   static from(handle: RingHandle): Ring {
-    return new Ring(undefined, checkHandle(handle), 'auto')
+    return new Ring(undefined, checkHandle(handle))
   }
 
   /** Copies `bytes` into the ring. Returns false if there is no room. */
   tryPush(bytes: Uint8Array): boolean {
     this.#check(bytes)
-    const end = pushesFasterNatively(bytes) ? (this.#longEnd ??= NativeEnd.open(this.handle) ?? this.#end) : this.#end
-    const status = end.push(bytes)
+    const status = this.#end.push(bytes)
     if (status === WAIT) return false
     if (status !== DONE) throw failure(status)
     this.#readable.notify()
@@ -116,7 +72,7 @@ export class Ring {
 
   /**
    * The oldest message, or undefined if there is none. It is a copy that never changes. Like a small `Buffer`, a
-   * message under 32 KiB shares its `ArrayBuffer` with others.
+   * message of up to 32 KiB shares its `ArrayBuffer` with others of this ring.
    */
   tryPop(): Uint8Array | undefined {
     const outcome = this.#end.pop()
@@ -136,7 +92,12 @@ export class Ring {
     this.#check(bytes)
     options?.signal?.throwIfAborted()
     if (this.#pushes.clear && this.tryPush(bytes)) return
-    await this.#pushes.join(() => this.tryPush(bytes) || undefined, options?.signal)
+    const { length } = bytes
+    const attempt = (): true | undefined => {
+      checkUnchanged(bytes, length)
+      return this.tryPush(bytes) || undefined
+    }
+    await this.#pushes.join(attempt, options?.signal)
   }
 
   /**
@@ -160,6 +121,75 @@ export class Ring {
     return this.tryPop() ?? this.#blockPop(timeout)
   }
 
+  /** Copies as many of the first messages as fit, and returns how many. If any is invalid, none goes in. */
+  tryPushMany(messages: readonly Uint8Array[]): number {
+    this.#checkAll(messages)
+    return this.#pushFrom(messages, 0)
+  }
+
+  /** The oldest messages, up to `max`, or none. They are copies, as those of {@link tryPop} are. Default: all. */
+  tryPopMany(max = Infinity): Uint8Array[] {
+    checkMax(max)
+    return this.#popUpTo(max) ?? []
+  }
+
+  /**
+   * As {@link push}, and resolves with their number once all are in. They may be more than the ring holds. If it is
+   * aborted or fails after the first has gone in, the error has that cause's `name` and `code`, and says in `pushed`
+   * how many did.
+   */
+  async pushMany(messages: readonly Uint8Array[], options?: { signal?: AbortSignal }): Promise<number> {
+    this.#checkAll(messages)
+    options?.signal?.throwIfAborted()
+    let pushed = this.#pushes.clear ? this.#pushFrom(messages, 0) : 0
+    if (pushed === messages.length) return pushed
+    // The caller may use its array again while this waits.
+    const batch = messages.slice()
+    const lengths = batch.map(({ length }) => length)
+    const attempt = (): number | undefined => {
+      const end = Math.min(batch.length, pushed + this.#bytes / CELL)
+      for (let index = pushed; index < end; index++) checkUnchanged(batch[index], lengths[index])
+      pushed += this.#pushFrom(batch, pushed)
+      return pushed === batch.length ? pushed : undefined
+    }
+    try {
+      return await this.#pushes.join(attempt, options?.signal)
+    } catch (error) {
+      throw cutShort(error, pushed)
+    }
+  }
+
+  /** As {@link pop}: waits for one message, and returns all that are there, up to `max`. */
+  async popMany(max = Infinity, options?: { signal?: AbortSignal }): Promise<Uint8Array[]> {
+    checkMax(max)
+    options?.signal?.throwIfAborted()
+    return (this.#pops.clear && this.#popUpTo(max)) || this.#pops.join(() => this.#popUpTo(max), options?.signal)
+  }
+
+  /**
+   * Blocks the thread until all are in, or for `timeout` milliseconds, and returns how many went in. It fails as
+   * {@link pushMany} does.
+   */
+  pushManySync(messages: readonly Uint8Array[], timeout = Infinity): number {
+    checkTimeout(timeout)
+    let pushed = this.tryPushMany(messages)
+    const attempt = (): true | undefined =>
+      (pushed += this.#pushFrom(messages, pushed)) === messages.length || undefined
+    try {
+      if (pushed < messages.length) this.#writable.block(attempt, timeout)
+      return pushed
+    } catch (error) {
+      throw cutShort(error, pushed)
+    }
+  }
+
+  /** Blocks the thread until there is a message, and returns up to `max`, or none after `timeout` milliseconds. */
+  popManySync(max = Infinity, timeout = Infinity): Uint8Array[] {
+    checkMax(max)
+    checkTimeout(timeout)
+    return this.#popUpTo(max) ?? this.#readable.block(() => this.#popUpTo(max), timeout) ?? []
+  }
+
   /** Closes the ring for every thread and wakes those that wait. What it holds can still be popped. Idempotent. */
   close(): void {
     Atomics.or(this.#control, TAIL, CLOSED_BIT)
@@ -176,6 +206,28 @@ export class Ring {
     return this.#readable.block(() => this.tryPop(), timeout)
   }
 
+  #pushFrom(messages: readonly Uint8Array[], first: number): number {
+    if (first === messages.length) return 0
+    const outcome = this.#end.pushMany(messages, first)
+    if (outcome === WAIT) return 0
+    if (outcome < 0) throw failure(outcome)
+    this.#readable.notify()
+    return outcome
+  }
+
+  #popUpTo(max: number): Uint8Array[] | undefined {
+    const outcome = this.#end.popMany(max)
+    if (outcome === WAIT) return undefined
+    if (typeof outcome === 'number') throw failure(outcome)
+    this.#writable.notify()
+    return outcome
+  }
+
+  #checkAll(messages: readonly Uint8Array[]): void {
+    if (!Array.isArray(messages)) throw new TypeError(`messages must be an array of Uint8Arrays, got ${show(messages)}`)
+    for (let index = 0; index < messages.length; index++) this.#check(messages[index])
+  }
+
   #check(bytes: Uint8Array): void {
     if (!(bytes instanceof Uint8Array) && !isUint8Array(bytes)) {
       throw new TypeError(`bytes must be a Uint8Array, got ${show(bytes)}`)
@@ -187,28 +239,23 @@ export class Ring {
   }
 }
 
-function checkHandle(handle: RingHandle): RingHandle {
-  const { kind, bytes, mode, buffer } = (handle ?? {}) as Partial<RingHandle>
-  const sized = typeof bytes === 'number' && bytes >= CELL && bytes <= MAX_BYTES && bytes === roundUp(bytes)
-  const whole = sized && isSharedArrayBuffer(buffer) && buffer.byteLength === controlBytes(bytes) + bytes
-  if (kind !== KIND || !whole || (mode !== 'spsc' && mode !== 'mpmc')) {
-    throw new TypeError(`handle must be the handle of a Ring, got ${show(handle)}`)
+function checkMax(max: number): void {
+  if (max !== Infinity) checkInteger('max', max, 1, Number.MAX_SAFE_INTEGER)
+}
+
+function checkUnchanged(bytes: Uint8Array, length: number): void {
+  if (bytes.length !== length)
+    throw new TypeError("a message's buffer was detached or resized while it waited for room")
+}
+
+/** The error of a batch of which `pushed` messages went in. */
+function cutShort(cause: unknown, pushed: number): unknown {
+  if (pushed === 0) return cause
+  const text = `only the first ${pushed} messages were pushed`
+  if (cause instanceof NetQueueError) {
+    return Object.assign(new NetQueueError(cause.code, `${cause.message}; ${text}`, { cause }), { pushed })
   }
-  return Object.freeze({ kind, bytes, mode, buffer })
-}
-
-function allocate(options: RingOptions): RingHandle {
-  checkOptions(options, ['bytes', 'mode'])
-  const { bytes = 2 ** 20, mode = 'mpmc' } = options
-  checkInteger('bytes', bytes, CELL, MAX_BYTES)
-  if (mode !== 'spsc' && mode !== 'mpmc') throw new TypeError(`mode must be 'spsc' or 'mpmc', got ${show(mode)}`)
-  const capacity = roundUp(bytes)
-  const buffer = new SharedArrayBuffer(controlBytes(capacity) + capacity)
-  return Object.freeze({ kind: KIND, bytes: capacity, mode, buffer })
-}
-
-function roundUp(bytes: number): number {
-  return 1 << (32 - Math.clz32(bytes - 1))
+  return Object.assign(new Error(text, { cause }), { name: cause instanceof Error ? cause.name : 'AbortError', pushed })
 }
 
 function failure(status: number): NetQueueError {

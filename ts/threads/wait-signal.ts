@@ -1,3 +1,7 @@
+import { systemClock } from '../base/clock.ts'
+
+const { now } = systemClock
+
 /** How long a blocking wait polls before it sleeps: about what sleeping and being woken cost. */
 const SPIN_MS = 0.02
 
@@ -45,15 +49,15 @@ export class WaitSignal {
 
   /** Blocks until `attempt` returns something, or for `timeout` milliseconds. */
   block<T>(attempt: () => T | undefined, timeout: number): T | undefined {
-    const start = performance.now()
+    const start = now()
     // Each look takes a cache line away from the thread that is being waited for, so they come ever more rarely.
     for (let next = this.#pause; next < Math.min(SPIN_MS, timeout); next *= 2) {
-      while (performance.now() - start < next);
+      while (now() - start < next);
       const result = attempt()
       if (result !== undefined) return result
     }
     for (;;) {
-      const left = start + timeout - performance.now()
+      const left = start + timeout - now()
       if (left <= 0) return undefined
       const ticket = this.listen()
       let result = attempt()

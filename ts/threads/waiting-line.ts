@@ -1,3 +1,5 @@
+import { onAbort } from '../base/abort.ts'
+import { immediate, systemClock, timeout } from '../base/clock.ts'
 import { RECHECK_MS } from './wait-signal.ts'
 import type { WaitSignal } from './wait-signal.ts'
 
@@ -11,10 +13,10 @@ function endTurn(): void {
 }
 
 function turnIsSpent(): boolean {
-  const now = performance.now()
+  const now = systemClock.now()
   if (turnStart !== undefined) return now - turnStart > TURN_MS
   turnStart = now
-  setImmediate(endTurn)
+  immediate(endTurn)
   return false
 }
 
@@ -25,9 +27,9 @@ interface Call<T> {
 }
 
 /** The awaited calls of one thread on one side of a ring, served in order. */
-export class WaitingLine<T> {
+export class WaitingLine {
   readonly #wake: WaitSignal
-  readonly #calls = new Set<Call<T>>()
+  readonly #calls = new Set<Call<unknown>>()
   /** `Atomics.waitAsync` does not keep a thread alive; this timer does. */
   #timer: NodeJS.Timeout | undefined
   #serving = false
@@ -42,11 +44,11 @@ export class WaitingLine<T> {
   }
 
   /** Resolves with the first thing that `attempt` returns. It is not tried again once `signal` has aborted. */
-  join(attempt: () => T | undefined, signal: AbortSignal | undefined): Promise<T> {
+  join<T>(attempt: () => T | undefined, signal: AbortSignal | undefined): Promise<T> {
     return new Promise<T>((resolve, reject) => {
       const leave = (): void => {
         this.#calls.delete(call)
-        signal?.removeEventListener('abort', abort)
+        unwatch?.()
       }
       const abort = (): void => {
         call.reject(signal?.reason)
@@ -58,7 +60,7 @@ export class WaitingLine<T> {
         resolve: (result) => (leave(), resolve(result)),
         reject: (reason) => (leave(), reject(reason)),
       }
-      signal?.addEventListener('abort', abort)
+      const unwatch = signal && onAbort(signal, abort)
       this.#calls.add(call)
       if (!this.#serving) void this.#serve()
     })
@@ -69,18 +71,23 @@ export class WaitingLine<T> {
     for (const call of this.#calls) {
       while (this.#calls.has(call)) {
         if (turnIsSpent()) {
-          await new Promise(setImmediate)
+          await new Promise(immediate)
         } else if (!settle(call)) {
           const ticket = this.#wake.listen()
           if (settle(call)) break
-          this.#timer ??= setInterval(() => this.#wake.interrupt(), RECHECK_MS)
+          this.#timer ??= timeout(() => this.#recheck(), RECHECK_MS)
           await this.#wake.sleep(ticket)
         }
       }
     }
-    clearInterval(this.#timer)
+    this.#timer?.close()
     this.#timer = undefined
     this.#serving = false
+  }
+
+  #recheck(): void {
+    this.#timer?.refresh()
+    this.#wake.interrupt()
   }
 }
 

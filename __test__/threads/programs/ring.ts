@@ -3,7 +3,7 @@ import { Ring } from '../../../ts/threads/ring.ts'
 import { Random } from '../../support/random.ts'
 import { play, tell } from './roles.ts'
 
-const open = ({ handle, engine }) => new Ring(undefined, handle, engine)
+const open = ({ handle }) => Ring.from(handle)
 
 /** A checksum, the producer, its count so far, then noise. One in 64 is long enough to wrap often. */
 function messages(producer: number) {
@@ -19,48 +19,50 @@ function messages(producer: number) {
   }
 }
 
-async function untilClosed(step: () => unknown): Promise<void> {
-  try {
-    await step()
-  } catch (error) {
-    if (error.code !== 'CLOSED') throw error
-  }
-}
-
 await play({
-  async produce({ producer, count, awaited, announce, ...end }) {
+  async produce({ producer, count, awaited, batch, ...end }) {
     const ring = open(end)
     const next = messages(producer)
     let index = 0
-    await untilClosed(async () => {
-      for (; index < count; index++) {
-        if (awaited) await ring.push(next(index))
-        else ring.pushSync(next(index))
-        if (index === announce) tell('running')
+    try {
+      while (index < count) {
+        if (batch) {
+          const some = Array.from({ length: Math.min(batch, count - index) }, (_, at) => Buffer.from(next(index + at)))
+          index += awaited ? await ring.pushMany(some) : ring.pushManySync(some)
+        } else {
+          if (awaited) await ring.push(next(index))
+          else ring.pushSync(next(index))
+          index++
+        }
       }
-    })
+    } catch (error) {
+      if (error.code !== 'CLOSED') throw error
+      index += error.pushed ?? 0
+    }
     return index
   },
 
   /** Counts each message in `seen[producer]`, and reports those that are torn or out of order. */
-  async consume({ seen, awaited, ...end }) {
+  async consume({ seen, awaited, batch, ...end }) {
     const ring = open(end)
     const last = new Map<number, number>()
     const faults = { torn: 0, disordered: 0 }
-    await untilClosed(async () => {
+    const check = (popped: Uint8Array) => {
+      const message = Buffer.from(popped.buffer, popped.byteOffset, popped.length)
+      if (message.length < 9 || message.readUInt32LE(0) !== crc32(message.subarray(4))) return faults.torn++
+      const [producer, index] = [message[4], message.readUInt32LE(5)]
+      if (index <= (last.get(producer) ?? -1)) faults.disordered++
+      last.set(producer, index)
+      if (seen) Atomics.add(seen[producer], index, 1)
+    }
+    try {
       for (;;) {
-        const popped = awaited ? await ring.pop() : ring.popSync()!
-        const message = Buffer.from(popped.buffer, popped.byteOffset, popped.length)
-        if (message.length < 9 || message.readUInt32LE(0) !== crc32(message.subarray(4))) {
-          faults.torn++
-          continue
-        }
-        const [producer, index] = [message[4], message.readUInt32LE(5)]
-        if (index <= (last.get(producer) ?? -1)) faults.disordered++
-        last.set(producer, index)
-        if (seen) Atomics.add(seen[producer], index, 1)
+        if (batch) (awaited ? await ring.popMany(batch) : ring.popManySync(batch)).forEach(check)
+        else check(awaited ? await ring.pop() : ring.popSync()!)
       }
-    })
+    } catch (error) {
+      if (error.code !== 'CLOSED') throw error
+    }
     return faults
   },
 
@@ -89,17 +91,8 @@ await play({
     const ring = open(end)
     tell('waiting')
     try {
-      return [...((await ring[call](...(call.startsWith('push') ? [Uint8Array.of(2)] : []))) ?? [])]
-    } catch (error) {
-      return error.code
-    }
-  },
-
-  unaligned({ handle }) {
-    const ring = Ring.from(handle)
-    ring.pushSync(new Uint8Array(4001).fill(7).subarray(1))
-    try {
-      return Boolean(open({ handle, engine: 'native' }))
+      const message = call.includes('Many') ? [Uint8Array.of(2)] : Uint8Array.of(2)
+      return [...((await ring[call](...(call.startsWith('push') ? [message] : []))) ?? [])]
     } catch (error) {
       return error.code
     }
