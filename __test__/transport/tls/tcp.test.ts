@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process'
+import { randomUUID } from 'node:crypto'
 import { once } from 'node:events'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -157,7 +158,7 @@ for (const engine of ENGINES) {
       [issue(), undefined, REFUSAL],
     ]) {
       const socket = connect({ ...server.address, ca: root.certificate, key, cert, sigalgs, maxVersion: 'TLSv1.2' })
-      t.like(await new RawPeer(t, socket, hello()).nextJson(), { kind })
+      t.like(await new RawPeer(t, socket, hello({ id: randomUUID() })).nextJson(), { kind })
     }
   })
 
