@@ -67,6 +67,8 @@ const FORMS = {
   'escaped line ends in an encrypted key': retyped(escaped, exported(rsa, 'pkcs1', 'pem', LOCK)),
   'CRLF, quoted twice as JSON': retyped((text) => JSON.stringify(JSON.stringify(text.replaceAll('\n', '\r\n')))),
   'spaces for line ends': retyped((text) => text.replaceAll('\n', ' ')),
+  'PEM as base64': retyped(btoa),
+  'PEM as lines of base64': retyped((text) => Buffer.from(btoa(text).replace(/.{1,76}/g, '$&\n'))),
   'no line ends': retyped((text) => text.replaceAll('\n', '')),
 }
 
@@ -137,7 +139,8 @@ test('an unusable file says why, and shows no secret', async (t) => {
     [{ key: encrypted }, /set security\.passphrase/],
     [{ key: encryptedDer }, /set security\.passphrase/],
     [{ key: encrypted, passphrase: 'wrong horse' }, /does not decrypt/],
-    [{ key: rsa.key.toString('base64') }, /neither PEM nor/],
+    [{ key: rsa.key.toString('base64').slice(0, 900) }, /no PEM private key/],
+    [{ key: rsa.key.toString('base64').slice(4) }, /neither PEM nor/],
     [{ key: lines.join('\\n') }, /neither PEM nor/],
     [{ key: `"${lines[1]}"` }, /neither PEM nor/],
     [{ key: `${lines[1]}\0` }, /neither PEM nor/],

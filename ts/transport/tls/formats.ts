@@ -4,6 +4,8 @@ import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto'
 const PEM_BLOCK = /-----BEGIN ([A-Z0-9 ]{1,40})-----((?:[^-]|-(?!----))*?)-----END \1-----/g
 /** The headers of a PKCS#1 or SEC1 key that is encrypted. */
 const PEM_CIPHER = /^\s*Proc-Type:\s*4,ENCRYPTED\s*DEK-Info:\s*([\w-]+,[\dA-Fa-f]+)/
+/** How PEM starts once it has been through base64 again, as in a Kubernetes secret or a kubeconfig. */
+export const PEM_AS_BASE64 = 'LS0tLS1CRUdJTi'
 
 const SEQUENCE = 0x30
 const CONSTRUCTED = 0x20
@@ -63,6 +65,11 @@ export async function findCertificates(bytes: Buffer, passphrase: string | undef
 
 /** The PEM blocks in tidy form, whatever the encoding, the line ends, the indentation and the text between. */
 export function pemBlocks(bytes: Buffer): string[] {
+  if (bytes.toString('latin1', 0, PEM_AS_BASE64.length) === PEM_AS_BASE64) {
+    // Not `Buffer.from`, which would leave a key in Node's pool.
+    const decoded = Buffer.alloc(bytes.length)
+    bytes = decoded.subarray(0, decoded.write(bytes.toString('latin1'), 'base64'))
+  }
   // PEM is ASCII, so dropping the zero bytes reads UTF-16 too. It has no backslash, so each of those is an escape.
   const text = bytes
     .toString('latin1')

@@ -1,7 +1,7 @@
 import { readFile, stat } from 'node:fs/promises'
 import { resolve } from 'node:path'
 import type { Pem } from '../options.ts'
-import { secretBytes } from './formats.ts'
+import { PEM_AS_BASE64, secretBytes } from './formats.ts'
 
 const MAX_SIZE = 16 * 1024 * 1024
 /** Shorter than any encoded key, or a file name with an extension. Other text may be a key, and is never repeated. */
@@ -19,7 +19,7 @@ export class Sources {
   async read(source: Pem): Promise<Buffer> {
     const known = this.known.get(source)
     if (known && known.path === undefined) return known.bytes
-    const given = typeof source !== 'string' || source.includes('-----BEGIN')
+    const given = typeof source !== 'string' || source.includes('-----BEGIN') || source.startsWith(PEM_AS_BASE64)
     const entry = given ? { bytes: secretBytes(source) } : await readPath(source, known?.path)
     if (entry.bytes.length > MAX_SIZE) throw tooLong()
     this.known.set(source, entry)
