@@ -6,25 +6,31 @@
 import { systemClock } from './base/clock.ts'
 import { chooseBackend } from './queue/backend.ts'
 import { Communicator } from './queue/communicator.ts'
-import type { CommunicatorOptions, Options } from './queue/options.ts'
-import { resolveSettings } from './queue/settings.ts'
+import type { CommunicatorOptions, Options, Url } from './queue/options.ts'
+import { isUrl, resolveAddresses } from './queue/url.ts'
 import { share } from './threads/share.ts'
 
 export type {
   CloseOptions,
   CommunicatorEvents,
+  DrainOptions,
   GetManyOptions,
   GetOptions,
+  Hold,
   Lost,
   PostOptions,
   PutOptions,
   TryGetOptions,
   WaitOptions,
 } from './queue/calls.ts'
+export type { Channel } from './queue/channel.ts'
+export type { ChannelOptions } from './queue/channels.ts'
 export type { Communicator }
+export type { Diagnostic } from './queue/diagnostics.ts'
+export type { PeerInfo } from './session/info.ts'
 export { ConnectionError, type ErrorCode, NetQueueError } from './base/errors.ts'
 export type { Message } from './session/receive/message.ts'
-export type { CommunicatorOptions, Options, ResolvedOptions } from './queue/options.ts'
+export type { CommunicatorOptions, Options, ResolvedOptions, Url } from './queue/options.ts'
 export type { ConnectionOptions, SessionOptions } from './session/options.ts'
 export type { Address, GrpcOptions, MqttOptions, Pem, SecurityOptions } from './transport/options.ts'
 export { bytes } from './serializers/bytes.ts'
@@ -38,7 +44,7 @@ export {
   type StructuredCodec,
   type StructuredOptions,
 } from './serializers/structured/index.ts'
-export type { PeerStats } from './session/stats.ts'
+export type { PeerStats, Totals } from './session/stats.ts'
 export { Stream } from './base/stream.ts'
 export type { SharedHandle } from './queue/encoded-port.ts'
 
@@ -51,8 +57,8 @@ export type { SharedHandle } from './queue/encoded-port.ts'
 export function createCommunicator<Out = unknown, In = Out>(
   options: CommunicatorOptions<Out, In>,
 ): Communicator<Out, In> {
-  const settings = resolveSettings(options)
-  return new Communicator(settings, chooseBackend(settings), systemClock, share)
+  const all = resolveAddresses(options)
+  return new Communicator(all[0], chooseBackend(all), systemClock, share)
 }
 
 /**
@@ -65,8 +71,11 @@ export function createCommunicator<Out = unknown, In = Out>(
  * await queue.put('Hello, Client!', { to: peer })
  * ```
  */
-export function createServer<Out = unknown, In = Out>(options?: Options<Out, In>): Communicator<Out, In> {
-  return createCommunicator(withPurpose(options, 'server'))
+export function createServer<Out = unknown, In = Out>(options?: Options<Out, In>): Communicator<Out, In>
+/** A server at a URL such as `'tcp://0.0.0.0:7000'`. */
+export function createServer<Out = unknown, In = Out>(url: Url, options?: Options<Out, In>): Communicator<Out, In>
+export function createServer(first?: unknown, second?: unknown): Communicator {
+  return createCommunicator(withPurpose(first, second, 'server'))
 }
 
 /**
@@ -79,16 +88,25 @@ export function createServer<Out = unknown, In = Out>(options?: Options<Out, In>
  * const { data } = await queue.get()
  * ```
  */
-export function createClient<Out = unknown, In = Out>(options?: Options<Out, In>): Communicator<Out, In> {
-  return createCommunicator(withPurpose(options, 'client'))
+export function createClient<Out = unknown, In = Out>(options?: Options<Out, In>): Communicator<Out, In>
+/** A client of the server at a URL, or of one of several. */
+export function createClient<Out = unknown, In = Out>(
+  url: Url | readonly Url[],
+  options?: Options<Out, In>,
+): Communicator<Out, In>
+export function createClient(first?: unknown, second?: unknown): Communicator {
+  return createCommunicator(withPurpose(first, second, 'client'))
 }
 
-function withPurpose<Out, In>(
-  options: Options<Out, In> = {},
-  purpose: 'server' | 'client',
-): CommunicatorOptions<Out, In> {
+function withPurpose(first: unknown, second: unknown, purpose: 'server' | 'client'): CommunicatorOptions {
+  // An unset variable in the place of the URL must not make the options pass unread.
+  const hasUrl = isUrl(first) || (first === undefined && typeof second === 'object')
+  const [options = {}] = [hasUrl ? second : first]
   if (typeof options !== 'object' || options === null) throw new TypeError('options must be an object')
-  const full = { purpose, ...options }
+  if (first !== undefined && hasUrl && 'url' in options && options.url !== undefined) {
+    throw new TypeError('url is given twice; remove one')
+  }
+  const full = { purpose, ...options, ...(isUrl(first) && { url: first }) }
   if (full.purpose !== purpose) throw new TypeError(`purpose must be '${purpose}' here, or left out`)
   return full
 }

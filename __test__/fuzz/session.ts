@@ -39,7 +39,7 @@ function server(random: Random) {
     listen: (callback) => ((accept = callback), new Promise(() => {})),
     close: async () => {},
   }
-  const core = new Core(random.pick(SETTINGS), () => transport, clock, { listenerCount: () => 1 })
+  const core = new Core(random.pick(SETTINGS), () => [{ transport }], clock, { listenerCount: () => 1 })
   core.reporter.emit = (_, ...values) => values.at(-1) instanceof NetQueueError && errors.push(values.at(-1).message)
   const settle = () => {
     while (clock.step(clock.now()));

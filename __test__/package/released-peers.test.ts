@@ -35,7 +35,11 @@ async function converse(t: ExecutionContext, serverSide: Side, clientSide: Side,
   t.teardown(() => proxy.stop())
   const random = new Random(CUTS)
   proxy.allowance = () => (proxy.cuts < CUTS ? 20_000 + random.int(400_000) : Infinity)
-  const client = clientSide.library.createClient({ ...clientSide.options, port: proxy.port, security: security?.client })
+  const client = clientSide.library.createClient({
+    ...clientSide.options,
+    port: proxy.port,
+    security: security?.client,
+  })
   t.teardown(() => client.destroy())
   const losses = [record(server, 'lost'), record(client, 'lost')]
   await client.ready

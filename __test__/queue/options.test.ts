@@ -1,3 +1,4 @@
+import { totalmem } from 'node:os'
 import { networkInterfaces } from 'node:os'
 import { inspect } from 'node:util'
 import test from 'ava'
@@ -35,7 +36,7 @@ const BAD = [
   [{ session: { keepAlive: 0 } }, RangeError, /^session\.keepAlive/],
   [{ security: { rejectUnauthorized: false } }, TypeError, /unknown option security\.rejectUnauthorized/],
   [{ security: { identity: { key: 'k.pem' } } }, TypeError, /^security\.identity\.certificate is required/],
-  [{ credentials: 'x'.repeat(9000) }, TypeError, /^credentials must be text of at most 8192 bytes$/],
+  [{ credentials: 'x'.repeat(9000) }, TypeError, /^credentials must be text of at most 8192 bytes or a function$/],
   [{ authenticate: () => true }, TypeError, /^authenticate/],
   [{ mqtt: { topicPrefix: 'a/#' } }, TypeError, /^mqtt\.topicPrefix/],
   [{ purpose: 'server' }, TypeError, /^purpose/],
@@ -57,7 +58,8 @@ test('the defaults are the documented ones', (t) => {
   const client = createClient({ engine: 'ts' })
   client.destroy()
   t.like(client.options, { backend: 'tcp', host: '127.0.0.1', port: 51_966, workers: 1, wire: 'net-queue' })
-  t.deepEqual(client.options.connection, {
+  t.true(client.options.connection.totalBytes <= totalmem() / 2)
+  t.like(client.options.connection, {
     putMerge: true,
     getMerge: true,
     efficientSize: 64 << 10,
@@ -70,7 +72,15 @@ test('the defaults are the documented ones', (t) => {
     sendBytes: 1 << 30,
     spin: 0.1,
   })
-  t.deepEqual(client.options.session, { connectTimeout: 30_000, keepAlive: 5000, expiry: 300_000, maxPeers: 10_000 })
+  t.deepEqual(client.options.session, {
+    connectTimeout: 30_000,
+    keepAlive: 5000,
+    expiry: 300_000,
+    maxPeers: 10_000,
+    reconnect: 'resume',
+    failover: 5000,
+    stallTimeout: Infinity,
+  })
 })
 
 test.serial('NET_QUEUE_ENGINE sets the default engine', (t) => {

@@ -156,7 +156,7 @@ for (const engine of ENGINES) {
     const peer = createServer({ pauseOnConnect: true }).listen(0, '127.0.0.1')
     await once(peer, 'listening')
     const settings = resolveSettings({ purpose: 'client', engine, port: peer.address().port })
-    const transport = chooseBackend(settings).open({})
+    const [{ transport }] = chooseBackend([settings]).open({})
     const [link, [socket]] = await Promise.all([
       transport.connect(new AbortController().signal),
       once(peer, 'connection'),

@@ -21,6 +21,7 @@ export class FakeClock implements Clock {
   }
 
   after(delay: number, callback: () => void) {
+    if (delay === Infinity) return { cancel() {} }
     const timer = { at: this.#time + delay, callback: callback as (() => void) | undefined }
     let index = this.#timers.length
     while (index > 0 && this.#timers[index - 1].at <= timer.at) index--

@@ -160,6 +160,10 @@ export class Network {
         if (settings.purpose === 'server') this.#accept = undefined
       },
     }
-    return new Communicator(settings, { engine: 'ts', open: () => transport }, this.clock)
+    return new Communicator(
+      settings,
+      { engine: 'ts', open: () => [{ address: { host: 'simulated', port: 1 }, transport }] },
+      this.clock,
+    )
   }
 }

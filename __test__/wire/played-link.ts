@@ -33,7 +33,7 @@ export function playedLink(t, parts = {}, options = {}) {
   }
   const transport = { listen: async (accept) => accept(link) ?? { host: '', port: 1 }, close: async () => {} }
   const settings = resolveSettings({ purpose: 'server', ...options })
-  const server = new Communicator(settings, { engine: 'ts', open: () => transport }, clock)
+  const server = new Communicator(settings, { engine: 'ts', open: () => [{ transport }] }, clock)
   t.teardown(() => server.destroy())
   return {
     server,

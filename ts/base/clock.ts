@@ -15,7 +15,7 @@ export interface Timer {
 /** Time and chance, as the session layer sees them. A simulation supplies its own. */
 export interface Clock {
   now(): number
-  /** Does not keep the process alive. */
+  /** Does not keep the process alive. After `Infinity` it never fires. */
   after(delay: number, callback: () => void): Timer
   /** Runs `callback` once the current task and its promise continuations are done. */
   soon(callback: () => void): void
@@ -51,6 +51,7 @@ function finishHurry(): void {
 export const systemClock: Clock = {
   now: performance.now.bind(performance),
   after(delay, callback) {
+    if (delay === Infinity) return { cancel() {} }
     const timer = timeout(callback, Math.min(delay, MAX_DELAY)).unref()
     return { cancel: () => void timer.close() }
   },

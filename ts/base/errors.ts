@@ -17,6 +17,11 @@
  * | `ENCODE` | The serializer cannot write the value. |
  * | `DECODE` | The serializer cannot read the message. |
  * | `NO_NATIVE` | The native engine was asked for and the addon did not load, or it failed. |
+ * | `EVICTED` | The server threw the peer out, or the peer took nothing for `session.stallTimeout`. |
+ * | `UNSUPPORTED` | The peer is an older release, or speaks the Python wire, and lacks the feature. |
+ * | `TIMEOUT` | A call had no result within its `timeout`. |
+ * | `NO_HANDLER` | No peer serves a call or a stream of that name. |
+ * | `REMOTE` | The handler threw, or its result cannot be serialized. See `cause`. |
  */
 export type ErrorCode =
   | 'CLOSED'
@@ -33,6 +38,11 @@ export type ErrorCode =
   | 'ENCODE'
   | 'DECODE'
   | 'NO_NATIVE'
+  | 'EVICTED'
+  | 'UNSUPPORTED'
+  | 'TIMEOUT'
+  | 'NO_HANDLER'
+  | 'REMOTE'
 
 /** Every failure of this package, apart from bad arguments (`TypeError`, `RangeError`) and aborts. */
 export class NetQueueError extends Error {

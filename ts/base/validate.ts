@@ -1,4 +1,5 @@
 import { inspect } from 'node:util'
+import { MAX_DELAY } from './clock.ts'
 
 /** One object of options. Each is read once, by kind; what is left over is unknown. */
 export class Group {
@@ -63,6 +64,12 @@ export class Group {
 
   integer(name: string, least: number, most: number, fallback: number): number {
     return this.number(name, least, most, fallback, true)
+  }
+
+  /** Milliseconds that a timer can wait, or `Infinity`. */
+  duration(name: string, least: number, fallback: number): number {
+    if (!this.has(name)) return fallback
+    return this.values[name] === Infinity ? Infinity : this.integer(name, least, MAX_DELAY, fallback)
   }
 
   /** Throws for an option that nothing has read, and freezes the result of reading the others. */

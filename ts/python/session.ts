@@ -50,10 +50,10 @@ class PythonSession extends Session {
   }
 
   attach(link: Link, peer: string): void {
-    this.link = link
+    this.adopt(link, false)
     this.goodbye = idBytes(peer)
-    link.handler = this
     this.join(peer)
+    this.dropUnsupported()
     const frameSize = Math.max(Math.min(this.host.settings.connection.messageSize, MAX_VIEW), ID_SIZE)
     link.admit({ frameSize, blockSize: 0, heartbeat: 0 })
     this.unnamed.outbox.window.acknowledge(0, 0, 0)
@@ -66,10 +66,10 @@ class PythonSession extends Session {
 
   flush(): void {
     const { link } = this
-    const { outbox } = this.unnamed
+    const { outbox, held } = this.unnamed
     outbox.flushing()
     if (!link) return !this.takesMessages && this.flushed ? this.end() : undefined
-    for (let entry; link.queued - link.written < link.backlog && (entry = outbox.take(Infinity));) {
+    for (let entry; !held && !this.isFull(link) && (entry = outbox.take(Infinity));) {
       transmit(link, entry)
       outbox.window.framed(entry, link.queued)
     }
@@ -101,7 +101,10 @@ class PythonSession extends Session {
   /** This wire has no credit, so a full inbox stops reading the link instead. */
   creditFreed(): void {
     const { receiver } = this.unnamed
-    const full = this.host.settings.connection.overflow === 'wait' && !receiver.hasRoom(1, OVERHEAD)
+    const { inbox, credit } = receiver
+    inbox.account()
+    const limited = this.host.settings.connection.overflow === 'wait' && !receiver.hasRoom(1, OVERHEAD)
+    const full = limited || (inbox.count > 0 && credit.room === 0)
     receiver.ackDue = false
     if (full !== this.paused) this.link?.pause(full)
     this.paused = full

@@ -1,6 +1,7 @@
 // Chooses the transport for a communicator's settings.
 import { loadAddon } from '../base/addon.ts'
 import { NetQueueError, reasonOf } from '../base/errors.ts'
+import type { Route } from '../session/side.ts'
 import type { Address } from '../transport/options.ts'
 import type { Settings } from './options.ts'
 import { NativeTransport } from '../transport/native/index.ts'
@@ -10,13 +11,29 @@ import type { Link, Transport, TransportEvents } from '../transport/transport.ts
 /** The engine in use, and the way to start it. */
 export interface Backend {
   readonly engine: 'native' | 'ts'
+  open(events: TransportEvents): Route[]
+}
+
+interface Choice {
+  readonly engine: Backend['engine']
   open(events: TransportEvents): Transport
 }
 
 let warned = false
 
-/** Throws `NO_NATIVE` if the settings insist on an addon that is not there. */
-export function chooseBackend(settings: Settings): Backend {
+/** Takes the settings for each address. Throws `NO_NATIVE` if they insist on an addon that is not there. */
+export function chooseBackend(all: readonly Settings[]): Backend {
+  const choices = all.map(choose)
+  const open = (events: TransportEvents): Route[] =>
+    all.map((settings, index) => ({ address: addressOf(settings), transport: choices[index].open(events) }))
+  return { engine: choices[0].engine, open }
+}
+
+function addressOf({ host, port }: Settings): Address {
+  return Object.freeze({ host, port })
+}
+
+function choose(settings: Settings): Choice {
   const { backend, engine } = settings
   if (backend !== 'tcp') return { engine: 'ts', open: (events) => new Deferred(load(settings, events)) }
   if (engine !== 'ts') {

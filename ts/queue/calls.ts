@@ -45,6 +45,20 @@ export interface GetManyOptions extends GetOptions {
 export interface CloseOptions {
   /** Milliseconds without progress after which it gives up. Default: 30 000. */
   timeout?: number
+  /** Milliseconds after which it is `destroy()`, whatever the peers do. Default: `Infinity`. */
+  deadline?: number
+}
+
+/** How long `drain` may take. */
+export interface DrainOptions {
+  /** Milliseconds after which it is `destroy()`. The goodbyes begin up to a second before that. Default: 30 000. */
+  deadline?: number
+}
+
+/** Work that a `drain` waits for. */
+export interface Hold extends Disposable {
+  /** The work is done. Idempotent; `using` calls it. */
+  release(): void
 }
 
 /** Messages that were given up or dropped. */
@@ -55,6 +69,8 @@ export interface Lost {
   readonly count: number
   /** Why. */
   readonly error: NetQueueError
+  /** Their channel, unless that is the communicator's own queue. */
+  readonly channel?: string
 }
 
 /** A communicator's events, with their listeners' arguments. There is no `error` event. */
@@ -67,6 +83,10 @@ export interface CommunicatorEvents {
   disconnect: [peer: string, error: NetQueueError]
   /** A peer has a link again, or a restarted client has taken its session over. */
   reconnect: [peer: string]
+  /** A restarted client has taken its session over, and knows nothing of what its predecessor did. `reconnect` follows. */
+  takeover: [peer: string]
+  /** Client: its server is draining, and will close soon. */
+  draining: [peer: string]
   /** Messages were given up or dropped. Without a listener, a loss that no promise shows is a process warning. */
   lost: [lost: Lost]
   /** Something was refused or skipped, such as a stranger or an undecodable message, and the rest goes on. */

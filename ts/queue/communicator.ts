@@ -1,29 +1,36 @@
 import { EventEmitter } from 'node:events'
 import type { Clock } from '../base/clock.ts'
 import { Group } from '../base/validate.ts'
-import { codecOf } from '../serializers/codec.ts'
 import { ClientSide } from '../session/client.ts'
+import type { PeerInfo } from '../session/info.ts'
 import type { Message } from '../session/receive/message.ts'
-import type { PeerStats } from '../session/stats.ts'
+import { ServerSide } from '../session/server.ts'
+import type { PeerStats, Totals } from '../session/stats.ts'
 import type { Address } from '../transport/options.ts'
 import type { Backend } from './backend.ts'
 import type {
   CloseOptions,
   CommunicatorEvents,
+  DrainOptions,
   GetManyOptions,
   GetOptions,
+  Hold,
   PostOptions,
   PutOptions,
   TryGetOptions,
   WaitOptions,
 } from './calls.ts'
+import type { Channel } from './channel.ts'
+import type { ChannelOptions } from './channels.ts'
 import { Core } from './core.ts'
 import { EncodedPort, type Share, type SharedHandle } from './encoded-port.ts'
 import type { ResolvedOptions, Settings } from './options.ts'
-import { Queue } from './queue.ts'
 import { redact } from './settings.ts'
 
 const CLOSE_TIMEOUT = 30_000
+const DRAIN_DEADLINE = 30_000
+/** In characters. A longer one is cut. */
+const MAX_REASON = 200
 
 /**
  * A server or a client: a queue to each of its peers, and one from each. While a session lives, its messages arrive
@@ -45,7 +52,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    */
   readonly ready: Promise<void>
   readonly #core: Core
-  readonly #queue: Queue<Out, In>
+  readonly #queue: Channel<Out, In>
   readonly #share: Share
   #handle: SharedHandle | undefined
 
@@ -56,12 +63,12 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
     this.options = redact(settings) as ResolvedOptions<Out, In>
     this.engine = backend.engine
     const core = (this.#core = new Core(settings, backend.open, clock, this as EventEmitter))
-    this.#queue = new Queue(core, core.sender, core.mailbox, codecOf(this.options.serializer))
+    this.#queue = core.channels.unnamed.front as Channel<Out, In>
     this.#share = share
     this.ready = core.readiness.promise
   }
 
-  /** Where a server listens, with the port that it got, or what a client connected to. Undefined until {@link ready}. */
+  /** Where a server listens, with the port that it got, or what a client last connected to. Undefined until {@link ready}. */
   get address(): Address | undefined {
     return this.#core.address
   }
@@ -74,6 +81,35 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
   /** The counters of each peer that has a session, by its ID. */
   stats(): Record<string, PeerStats> {
     return Object.fromEntries(Array.from(this.#core.sessions, ([peer, session]) => [peer, session.stats()]))
+  }
+
+  /** The totals over all peers, past and present. It is cheap enough for every scrape of a metrics system. */
+  totals(): Totals {
+    const { counters, sessions, budget } = this.#core
+    return { ...counters, peers: sessions.size, incomingBytes: budget.incoming, outgoingBytes: budget.outgoing }
+  }
+
+  /** Who a peer is. Undefined if it has no session. */
+  info(peer: string): PeerInfo | undefined {
+    return this.#core.sessions.get(peerId(peer))?.info()
+  }
+
+  /**
+   * A named queue inside the same sessions, with its own order and credit. The same name gives the same channel.
+   * Messages for a channel that the receiver has not opened yet wait for it.
+   *
+   * @param name - 1 to 128 bytes of text. Names that start with `$` are reserved.
+   * @throws A `TypeError` for a bad name or for options that differ from the first call's; a `RangeError` past 256 channels.
+   * @example
+   * ```ts
+   * const frames = queue.channel('frames', { queueSize: 2, overflow: 'drop-oldest' })
+   * ```
+   */
+  channel<ChannelOut = unknown, ChannelIn = ChannelOut>(
+    name: string,
+    options?: ChannelOptions<ChannelOut, ChannelIn>,
+  ): Channel<ChannelOut, ChannelIn> {
+    return this.#core.channels.open(name, options as ChannelOptions | undefined) as Channel<ChannelOut, ChannelIn>
   }
 
   /**
@@ -120,7 +156,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
   }
 
   /**
-   * Resolves when everything sent so far is acknowledged.
+   * Resolves when everything sent so far is acknowledged. Each channel has a `flush` of its own.
    *
    * @throws As a rejection, the error of a message that is lost meanwhile, or of a post lost since the last `flush`.
    */
@@ -173,7 +209,7 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * ```
    */
   [Symbol.asyncIterator](): AsyncIterableIterator<Message<In>> {
-    return this.#queue.iterator()
+    return this.#queue[Symbol.asyncIterator]()
   }
 
   /**
@@ -181,15 +217,65 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
    * client's goodbye by itself; a client says its own when it closes. Messages that still arrive stay readable.
    * Later calls return the same promise.
    *
-   * @throws As a rejection, if it ends with something unacknowledged: `CLOSED` after the timeout, or what ended the session.
+   * @throws As a rejection, if it ends with something unacknowledged: `CLOSED` after the timeout or the deadline, or what ended the session.
    */
   close(options?: CloseOptions): Promise<void> {
     try {
       const group = new Group(options, '')
-      return this.#core.close(group.finish(group.number('timeout', 0, Infinity, CLOSE_TIMEOUT)))
+      const timeout = group.number('timeout', 0, Infinity, CLOSE_TIMEOUT)
+      return this.#core.close(timeout, group.finish(group.number('deadline', 0, Infinity, Infinity)))
     } catch (error) {
       return Promise.reject(error)
     }
+  }
+
+  /**
+   * Server: the shutdown for SIGTERM. It stops listening at once, so that a successor can bind, and clients with
+   * `reconnect: 'always'` send nothing new here. It closes when what they had sent has been read and answered, and
+   * calls, streams and every {@link hold} have finished.
+   *
+   * @throws As {@link close} does; a `TypeError` on a client. Both are rejections.
+   * @example
+   * ```ts
+   * process.once('SIGTERM', () => queue.drain())
+   * ```
+   */
+  drain(options?: DrainOptions): Promise<void> {
+    try {
+      const group = new Group(options, '')
+      return this.#core.drain(
+        this.#server('drain'),
+        group.finish(group.number('deadline', 0, Infinity, DRAIN_DEADLINE)),
+      )
+    } catch (error) {
+      return Promise.reject(error)
+    }
+  }
+
+  /**
+   * Keeps a {@link drain} from closing until this is released. Take one for work that goes on after your loop has asked
+   * for its next message.
+   */
+  hold(): Hold {
+    const { holds } = this.#core
+    const release = (): void => void holds.delete(hold)
+    const hold: Hold = { release, [Symbol.dispose]: release }
+    holds.add(hold)
+    return hold
+  }
+
+  /**
+   * Server: ends a peer's session at once, with `EVICTED` on both sides, and drops what is queued for it and from it.
+   * To keep it from joining again, refuse it in `authenticate`.
+   *
+   * @param reason - The peer sees its first 200 characters.
+   * @returns False if the peer has no session and has left nothing unread.
+   * @throws A `TypeError` on a client.
+   */
+  evict(peer: string, reason?: string): boolean {
+    this.#server('evict')
+    if (reason !== undefined && typeof reason !== 'string') throw new TypeError('reason must be a string')
+    return this.#core.evict(peerId(peer), reason?.slice(0, MAX_REASON))
   }
 
   /** {@link close}, for `await using`. */
@@ -251,4 +337,15 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
     if (side instanceof ClientSide) return side
     throw new TypeError(`${method}() is a method of clients`)
   }
+
+  #server(method: string): ServerSide {
+    const { side } = this.#core
+    if (side instanceof ServerSide) return side
+    throw new TypeError(`${method}() is a method of servers`)
+  }
+}
+
+function peerId(peer: unknown): string {
+  if (typeof peer !== 'string') throw new TypeError('peer must be a peer ID')
+  return peer.toLowerCase()
 }

@@ -1,4 +1,5 @@
 import type { NetQueueError } from '../base/errors.ts'
+import type { Budget } from '../session/budget.ts'
 import type { Loss } from '../session/send/waits.ts'
 import type { Settings } from './options.ts'
 import type { Peers } from './peers.ts'
@@ -17,6 +18,7 @@ export interface Status {
 /** What the channels of one communicator share. */
 export interface Context {
   readonly settings: Settings
+  readonly budget: Budget
   readonly scheduler: Scheduler
   readonly peers: Peers
   readonly reporter: Reporter

@@ -1,25 +1,33 @@
 import type { EventEmitter } from 'node:events'
 import type { Clock } from '../base/clock.ts'
-import { ConnectionError, type NetQueueError } from '../base/errors.ts'
+import { ConnectionError, NetQueueError } from '../base/errors.ts'
 import { python } from '../python/session.ts'
+import { Budget } from '../session/budget.ts'
 import { ClientSide } from '../session/client.ts'
+import type { ReceiveSettings } from '../session/options.ts'
+import { FULL_TIME } from '../session/receive/full-watch.ts'
 import type { Inbox } from '../session/receive/inbox.ts'
 import { Receipt } from '../session/send/receipt.ts'
 import type { Loss } from '../session/send/waits.ts'
 import { ServerSide } from '../session/server.ts'
-import { type Session, UNNAMED } from '../session/session.ts'
-import type { Dialect, Host, Side } from '../session/side.ts'
-import type { State } from '../session/state.ts'
+import type { Session } from '../session/session.ts'
+import type { Dialect, Host, Route, Side } from '../session/side.ts'
+import type { Counters } from '../session/stats.ts'
 import type { Address } from '../transport/options.ts'
-import type { Transport, TransportEvents } from '../transport/transport.ts'
+import type { TransportEvents } from '../transport/transport.ts'
+import { isReserved, UNNAMED } from '../wire/channel-name.ts'
+import { Channels } from './channels.ts'
 import type { Context } from './context.ts'
-import { Mailbox } from './mailbox.ts'
+import { Drain } from './drain.ts'
+import type { Mailbox } from './mailbox.ts'
 import type { Settings } from './options.ts'
 import { Peers } from './peers.ts'
 import { Reporter } from './reporter.ts'
 import { Scheduler } from './scheduler.ts'
-import { Sender } from './sender.ts'
+import type { Sender } from './sender.ts'
+import { credentialsOf } from './settings.ts'
 import { Shutdown } from './shutdown.ts'
+import { watchStalls } from './stalls.ts'
 
 const DIALECTS: Record<Settings['wire'], Dialect | undefined> = { 'net-queue': undefined, python }
 
@@ -29,56 +37,88 @@ export class Core implements Host, Context {
   readonly clock: Clock
   readonly dialect: Dialect | undefined
   readonly authenticate: Host['authenticate']
+  readonly credentials: Host['credentials']
   readonly peers = new Peers(() => this.side.session)
   readonly sessions = this.peers.sessions
+  readonly budget: Budget
   readonly reporter: Reporter
+  readonly counters: Counters
   readonly scheduler: Scheduler
   readonly status: Shutdown
+  readonly channels: Channels
+  /** The two halves of the unnamed channel. */
   readonly sender: Sender
   readonly mailbox: Mailbox
   readonly side: Side
   readonly readiness = new Receipt()
+  readonly holds = new Set<object>()
   /** Run as `flush` and `close` begin, and once when the communicator has ended. */
   readonly beforeFlush = new Set<() => void>()
   readonly afterEnd = new Set<(error: NetQueueError) => void>()
   address: Address | undefined
-  private readonly transport: Transport
+  private readonly routes: readonly Route[]
+  private drainer: Drain | undefined
 
-  constructor(settings: Settings, open: (events: TransportEvents) => Transport, clock: Clock, emitter: EventEmitter) {
+  constructor(settings: Settings, open: (events: TransportEvents) => Route[], clock: Clock, emitter: EventEmitter) {
     this.settings = settings
     this.clock = clock
     this.dialect = DIALECTS[settings.wire]
-    this.reporter = new Reporter(emitter, clock)
+    this.budget = new Budget(settings.connection.totalBytes, clock)
+    this.reporter = new Reporter(settings, emitter, clock)
+    this.counters = this.reporter.counters
     this.authenticate = settings.authenticate && this.reporter.scope.bind(settings.authenticate)
+    this.credentials = this.reporter.scope.bind(credentialsOf(settings, (error) => this.warning(error)))
     this.scheduler = new Scheduler(clock, () => this.idle())
     this.status = new Shutdown(clock, this.peers, {
       close: () => this.side.close(),
       stop: () => this.side.stop(),
       free: (error, force) => this.free(error, force),
+      hurry: () => void this.closeTransports(true),
     })
-    this.sender = new Sender(this, UNNAMED)
-    this.mailbox = new Mailbox(this, UNNAMED)
-    this.transport = open({ warning: (error) => this.warning(error), fatal: (error) => this.ended(error) })
-    this.side = new (settings.purpose === 'server' ? ServerSide : ClientSide)(this, this.transport)
+    this.channels = new Channels(this)
+    ;({ sender: this.sender, mailbox: this.mailbox } = this.channels.unnamed)
+    this.routes = open({ warning: (error) => this.warning(error), fatal: (error) => this.ended(error) })
+    this.side = new (settings.purpose === 'server' ? ServerSide : ClientSide)(this, this.routes)
+    watchStalls(this, clock, settings.session.stallTimeout, (session, reason) => this.evict(session.peer, reason))
   }
 
   get orphans(): number {
-    return this.mailbox.inboxes.orphans
+    return this.channels.orphans
   }
 
-  close(timeout: number): Promise<void> {
+  close(timeout: number, deadline: number): Promise<void> {
     const { status, sender } = this
-    if (status.closed) return status.closed.promise
+    const first = status.closed === undefined
     if (status.state === 'open') for (const hook of this.beforeFlush) hook()
+    const closed = status.promise(deadline)
     // After a fatal error it rejects only for posts, whose loss no promise has told of yet.
-    const untold = status.failure && sender.unflushed
-    const closed = status.close(timeout)
-    if (untold) closed.fail(untold)
+    if (first && status.failure && sender.unflushed) closed.fail(sender.unflushed)
+    status.close(timeout)
     return closed.promise
+  }
+
+  drain(side: ServerSide, deadline: number): Promise<void> {
+    if (this.status.state !== 'open') return this.close(Infinity, deadline)
+    const { promise } = this.status.promise(deadline)
+    if (this.drainer) return promise
+    this.routes[0].transport.stopListening?.()
+    this.reporter.trace('draining', {})
+    side.drain()
+    this.drainer = new Drain(this, side, deadline, () => void this.close(Infinity, Infinity))
+    return promise
   }
 
   destroy(): void {
     this.status.end(new ConnectionError('CLOSED', 'the communicator was destroyed'), true)
+  }
+
+  /** Returns whether the peer had a session, or had left messages behind. */
+  evict(peer: string, reason: string | undefined): boolean {
+    const session = this.sessions.get(peer)
+    const text = `${session?.label ?? peer} was evicted${reason ? `: ${reason}` : ''}`
+    const error = new ConnectionError('EVICTED', text, { peer })
+    session?.end(error)
+    return (this.settings.purpose === 'server' && this.channels.purge(peer, error)) || session !== undefined
   }
 
   wake(session: Session): void {
@@ -87,15 +127,27 @@ export class Core implements Host, Context {
 
   joined(session: Session): void {
     this.peers.add(session)
-    this.reporter.emit('join', session.peer)
+    this.counters.sessions++
+    this.reporter.session('join', session)
   }
 
-  inbox(peer: string): Inbox {
-    return this.mailbox.inboxes.open(peer)
+  inbox(peer: string, channel: string): Inbox {
+    return this.channels.mailbox(channel).inboxes.open(peer)
+  }
+
+  limits(channel: string): ReceiveSettings {
+    return this.channels.limits(channel)
   }
 
   arrived(inbox: Inbox): void {
-    this.mailbox.arrived(inbox)
+    this.channels.mailbox(inbox.channel).arrived(inbox)
+  }
+
+  unread(label: string, { peer, channel, count }: Inbox): void {
+    if (isReserved(channel)) return
+    const queue = channel === UNNAMED ? 'the queue' : `the channel ${JSON.stringify(channel)}`
+    const text = `${queue} from ${label} has been full and unread for ${FULL_TIME / 1000} s, with ${count} messages`
+    this.reporter.warning(new NetQueueError('QUEUE_FULL', `${text}; read it with get`, { peer }), 'a peer is held back')
   }
 
   changed(): void {
@@ -103,42 +155,58 @@ export class Core implements Host, Context {
   }
 
   disconnected(session: Session, error: NetQueueError): void {
-    this.reporter.emit('disconnect', session.peer, error)
-    this.side.disconnected?.(session, error)
+    this.reporter.session('disconnect', session, error)
+    this.side.disconnected(session, error)
   }
 
   reconnected(session: Session): void {
-    this.reporter.emit('reconnect', session.peer)
+    this.counters.reconnects++
+    this.reporter.session('reconnect', session)
   }
 
-  heardGoodbye(session: Session): void {
-    if (session !== this.side.session) return
-    this.mailbox.close(new ConnectionError('CLOSED', 'the server has closed', { peer: session.peer }))
+  takenOver(session: Session): void {
+    this.reporter.session('takeover', session)
   }
 
-  left(session: Session, error: NetQueueError | undefined, last: State): void {
-    const { peer } = session
+  draining(session: Session): void {
+    this.reporter.session('draining', session)
+  }
+
+  retrying(error: NetQueueError): void {
+    this.reporter.trace('retry', { error })
+  }
+
+  exhausted({ peer }: Session): void {
+    this.channels.close(new ConnectionError('CLOSED', 'the server has closed', { peer }))
+  }
+
+  left(session: Session, error: NetQueueError | undefined): void {
     if (this.peers.remove(session)) {
-      if (error) this.reporter.emit('leave', peer, error)
-      else this.reporter.emit('leave', peer)
-      this.mailbox.leave(peer)
+      if (error?.code === 'EVICTED') this.counters.evictions++
+      this.reporter.session('leave', session, error)
+      this.channels.leave(session)
     }
-    this.side.left(session, error, last)
+    this.side.left(session)
     this.peers.changed()
   }
 
-  lost(peer: string, _channel: string, loss: Loss): void {
-    if (loss.unflushed) this.sender.unflushed ??= loss.error
-    this.reporter.lost(peer, loss)
+  lost(peer: string, channel: string, loss: Loss): void {
+    const sender = this.channels.opened.get(channel)?.sender
+    if (sender && loss.unflushed) sender.unflushed ??= loss.error
+    // The package's own channels report to their callers in their own way.
+    if (!isReserved(channel)) this.reporter.lost(peer, channel, loss)
   }
 
   warning(error: NetQueueError): void {
-    this.reporter.emit('warning', error)
+    this.reporter.warning(error)
   }
 
   ready(address: Address): void {
-    if (this.address || this.status.state === 'ended') return
+    if (this.status.state === 'ended') return
+    const first = this.address === undefined
     this.address = Object.freeze(address)
+    if (!first) return
+    this.reporter.trace('ready', { address })
     this.readiness.done()
   }
 
@@ -155,19 +223,24 @@ export class Core implements Host, Context {
   }
 
   private free(error: NetQueueError, force: boolean): Promise<void> {
-    this.mailbox.close(error)
+    this.channels.close(error)
     if (!this.address) {
       this.readiness.fail(error)
       this.readiness.done()
     }
     for (const hook of this.afterEnd) hook(error)
-    return this.transport.close(force)
+    this.reporter.trace('close', { error: this.status.failure })
+    return this.closeTransports(force)
+  }
+
+  private async closeTransports(force: boolean): Promise<void> {
+    await Promise.all(this.routes.map(({ transport }) => transport.close(force)))
   }
 
   private idle(): void {
-    const { scheduler } = this
-    const awaited = this.mailbox.awaited || scheduler.expecting
+    const { scheduler, settings, status } = this
+    const spin = scheduler.expecting || this.channels.awaited ? settings.connection.spin : 0
     scheduler.expecting = false
-    this.transport.rest?.(awaited ? this.settings.connection.spin : 0, this.status.referenced)
+    ;(this.side.route ?? this.routes[0]).transport.rest?.(spin, status.referenced)
   }
 }

@@ -38,17 +38,17 @@ export class FanOut {
     this.context = context
     this.channel = channel
     this.congestion = congestion
-    this.cursor = new Cursor(context.settings.connection)
+    this.cursor = new Cursor(context.settings.connection, context.budget)
   }
 
   outboxOf(session: Session): Outbox {
-    return session.unnamed.outbox
+    return session.channel(this.channel).outbox
   }
 
   /** The session's outbox for this channel, if that holds something. */
   holding(session: Session): Outbox[] {
-    const outbox = this.outboxOf(session)
-    return outbox.count > 0 ? [outbox] : []
+    const outbox = session.find(this.channel)?.outbox
+    return outbox && outbox.count > 0 ? [outbox] : []
   }
 
   /** A put has a `receipt`. Throws `ENCODE` or the communicator's refusal. Returns false if a poster should pause. */

@@ -37,6 +37,8 @@ const DONE = Object.freeze({ done: true, value: undefined })
 /** The receiving half of a channel: matches the peers' unread messages with the calls that want them. */
 export class Mailbox {
   readonly inboxes: ReadyPeers
+  /** For a drain: the iterators in use, those of them that wait, and how often any has asked for a message. */
+  readonly readers = { iterators: 0, waiting: 0, steps: 0 }
   private readonly context: Context
   /** None of these could be served from an inbox that holds something. */
   private readonly waiters = new Waiters<Waiter>()
@@ -46,7 +48,7 @@ export class Mailbox {
 
   constructor(context: Context, channel: string) {
     this.context = context
-    this.inboxes = new ReadyPeers(channel)
+    this.inboxes = new ReadyPeers(channel, context.budget)
   }
 
   get awaited(): boolean {
@@ -160,7 +162,7 @@ export class Mailbox {
     })
     const waiter: Waiter = { request, promise, resolve, reject, ticket: undefined, unwatch: undefined }
     const { signal } = request
-    request.waiting?.add(waiter)
+    if (request.waiting?.add(waiter)) this.readers.waiting++
     if (signal) {
       waiter.unwatch = onAbort(signal, () => {
         this.remove(waiter)
@@ -187,7 +189,7 @@ export class Mailbox {
     if (waiter.ticket) this.waiters.remove(waiter.ticket)
     else this.postponed.delete(waiter)
     waiter.ticket = undefined
-    waiter.request.waiting?.delete(waiter)
+    if (waiter.request.waiting?.delete(waiter)) this.readers.waiting--
     waiter.unwatch?.()
   }
 

@@ -1,9 +1,20 @@
 import type { Serializer } from '../serializers/serializer.ts'
+import type { PeerInfo } from '../session/info.ts'
 import type { ConnectionOptions, SessionOptions } from '../session/options.ts'
 import type { GrpcOptions, MqttOptions, SecurityOptions } from '../transport/options.ts'
 
+/** An address such as `'tcp://example.com:7000'`. */
+export type Url = string | URL
+
 /** Options of a server or a client. An invalid or unknown one throws a `TypeError` or `RangeError` that names it. */
 export interface Options<Out = unknown, In = Out> {
+  /**
+   * In place of `backend`, `host`, `port` and `path`: `tcp://`, `tls://`, `ipc://PATH`, `mqtt://`, `mqtts://`, `grpc://`
+   * or `grpcs://`. A client may give up to 64 of one scheme, and uses one at a time.
+   */
+  url?: Url | readonly Url[]
+  /** A label of at most 128 characters that the other side sees in `info`, errors and logs. It proves nothing. */
+  name?: string
   /** What carries the messages. The MQTT and gRPC libraries load only when used. Default: `'tcp'`. */
   backend?: 'tcp' | 'mqtt' | 'grpc'
   /**
@@ -29,10 +40,13 @@ export interface Options<Out = unknown, In = Out> {
   session?: SessionOptions
   /** Present means TLS. */
   security?: SecurityOptions
-  /** Client: up to 8 KiB of text for the server's `authenticate`. It travels in the clear without `security`. */
-  credentials?: string
+  /**
+   * Client: up to 8 KiB of text for the server's `authenticate`, or a function that gives it for each handshake. It
+   * travels in the clear without `security`.
+   */
+  credentials?: string | (() => string | Promise<string>)
   /** Server: asked before a session is created or taken over. Anything but `true` refuses with `UNAUTHORIZED`. */
-  authenticate?: (peer: string, credentials: string | undefined) => boolean | Promise<boolean>
+  authenticate?: (peer: string, credentials: string | undefined, info: PeerInfo) => boolean | Promise<boolean>
   /** Settings of the MQTT backend. */
   mqtt?: MqttOptions
   /** Settings of the gRPC backend. */
@@ -45,11 +59,16 @@ export interface CommunicatorOptions<Out = unknown, In = Out> extends Options<Ou
   purpose: 'server' | 'client'
 }
 
+/** The options that have no default. */
+type Unset = 'url' | 'name' | 'security' | 'authenticate'
+
 /** The options in force, with defaults filled in. Secrets read `'[redacted]'`. */
 export interface ResolvedOptions<Out = unknown, In = Out>
   extends
-    Readonly<Required<Omit<CommunicatorOptions<Out, In>, 'security' | 'credentials' | 'authenticate'>>>,
-    Readonly<Pick<Options, 'security' | 'credentials' | 'authenticate'>> {
+    Readonly<Required<Omit<CommunicatorOptions<Out, In>, Unset | 'credentials'>>>,
+    Readonly<Pick<Options, Unset>> {
+  /** `'[redacted]'`, if there are any. */
+  readonly credentials?: string
   /** Packing and queue limits. */
   readonly connection: Readonly<Required<ConnectionOptions>>
   /** Timeouts and the number of peers. */
@@ -61,4 +80,4 @@ export interface ResolvedOptions<Out = unknown, In = Out>
 }
 
 /** @internal {@link ResolvedOptions} with the secrets still in. It never reaches the application. */
-export type Settings = ResolvedOptions
+export type Settings = Omit<ResolvedOptions, 'credentials'> & Readonly<Pick<Options, 'credentials'>>

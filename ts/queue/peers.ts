@@ -30,9 +30,11 @@ export class Peers {
   }
 
   /** False if the session had never joined. */
-  remove({ peer }: Session): boolean {
+  remove(session: Session): boolean {
     const { departed } = this
-    if (!this.sessions.delete(peer)) return false
+    const { peer } = session
+    if (this.sessions.get(peer) !== session) return false
+    this.sessions.delete(peer)
     departed.add(peer)
     if (departed.size > REMEMBERED) departed.delete(departed.values().next().value as string)
     return true

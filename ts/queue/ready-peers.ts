@@ -1,4 +1,5 @@
 import { List } from '../base/list.ts'
+import type { Budget } from '../session/budget.ts'
 import { Inbox } from '../session/receive/inbox.ts'
 
 /** A channel's inboxes, and whose turn it is. Peers take turns, so that a busy one cannot starve the others. */
@@ -8,11 +9,17 @@ export class ReadyPeers {
   /** The inboxes that hold something, the next to be read first. */
   readonly line = new List<Inbox>()
   private readonly channel: string
+  private readonly budget: Budget
   private readonly inboxes = new Map<string, Inbox>()
   private choices = 0
 
-  constructor(channel: string) {
+  constructor(channel: string, budget: Budget) {
     this.channel = channel
+    this.budget = budget
+  }
+
+  get size(): number {
+    return this.inboxes.size
   }
 
   get(peer: string): Inbox | undefined {
@@ -42,6 +49,7 @@ export class ReadyPeers {
 
   /** Call this after an inbox has changed. */
   update(inbox: Inbox): void {
+    if (!inbox.source) inbox.account()
     if (inbox.first) return void (inbox.place ??= this.line.push(inbox))
     if (inbox.place) this.line.remove(inbox.place)
     inbox.place = undefined
@@ -71,7 +79,7 @@ export class ReadyPeers {
   }
 
   private create(peer: string): Inbox {
-    const inbox = new Inbox(peer, this.channel)
+    const inbox = new Inbox(peer, this.channel, this.budget)
     this.inboxes.set(peer, inbox)
     return inbox
   }

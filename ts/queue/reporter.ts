@@ -3,8 +3,13 @@ import type { EventEmitter } from 'node:events'
 import { type Clock, microtask } from '../base/clock.ts'
 import type { NetQueueError } from '../base/errors.ts'
 import type { Loss } from '../session/send/waits.ts'
+import type { Session } from '../session/session.ts'
+import type { Counters } from '../session/stats.ts'
+import { UNNAMED } from '../wire/channel-name.ts'
 import type { CommunicatorEvents } from './calls.ts'
+import { type Diagnostic, isObserved, type Moment, publish } from './diagnostics.ts'
 import { Losses } from './losses.ts'
+import type { Settings } from './options.ts'
 
 /** Tells the application what happens: by an event, or else, where it must not be missed, by a process warning. */
 export class Reporter {
@@ -13,10 +18,27 @@ export class Reporter {
   readonly scope = new AsyncResource('NetQueue')
   /** The errors that have been given as the reason for a loss. */
   readonly reported = new WeakSet<NetQueueError>()
+  readonly counters: Counters = {
+    peers: 0,
+    connected: 0,
+    incomingBytes: 0,
+    outgoingBytes: 0,
+    sent: 0,
+    sentBytes: 0,
+    received: 0,
+    receivedBytes: 0,
+    lost: 0,
+    sessions: 0,
+    reconnects: 0,
+    evictions: 0,
+    warnings: 0,
+  }
+  private readonly self: Diagnostic
   private readonly emitter: EventEmitter
   private warnedOfBroadcast = false
 
-  constructor(emitter: EventEmitter, clock: Clock) {
+  constructor({ id, name, purpose }: Settings, emitter: EventEmitter, clock: Clock) {
+    this.self = { id, name, purpose }
     this.emitter = emitter
     this.losses = new Losses(clock)
   }
@@ -30,16 +52,38 @@ export class Reporter {
     microtask(() => this.scope.runInAsyncScope(() => this.emitter.emit(event, ...values)))
   }
 
-  lost(peer: string, loss: Loss): void {
-    this.reported.add(loss.error)
-    if (this.listens('lost')) this.emit('lost', { peer, count: loss.count, error: loss.error })
-    else this.losses.watch(loss)
+  /** For the log and the diagnostics channels. Subscribers run a moment later, as listeners do. */
+  trace(moment: Moment, details: Partial<Diagnostic>): void {
+    if (isObserved(moment)) microtask(() => publish(moment, { ...this.self, ...details }))
+  }
+
+  /** A moment in the life of a session. */
+  session(event: Moment & keyof CommunicatorEvents, session: Session, error?: NetQueueError): void {
+    const { peer } = session
+    if (isObserved(event)) this.trace(event, { peer, info: session.info(), error })
+    this.emit(event, ...((error ? [peer, error] : [peer]) as CommunicatorEvents[typeof event]))
+  }
+
+  lost(peer: string, channel: string, loss: Loss): void {
+    const { count, error } = loss
+    this.reported.add(error)
+    this.counters.lost += count
+    this.trace('lost', { peer, count, error })
+    if (!this.listens('lost')) this.losses.watch(loss)
+    else this.emit('lost', channel === UNNAMED ? { peer, count, error } : { peer, count, error, channel })
+  }
+
+  /** With `what`, it must not be missed, and becomes a process warning if nothing listens. */
+  warning(error: NetQueueError, what?: string): void {
+    this.counters.warnings++
+    this.trace('warning', { peer: error.peer, error })
+    if (what === undefined || this.listens('warning')) this.emit('warning', error)
+    else this.losses.warn(error, `${what}, and nothing listens for 'warning'`)
   }
 
   /** A message cannot be decoded, and no call fails for it. */
   skipped(error: NetQueueError): void {
-    if (this.listens('warning')) this.emit('warning', error)
-    else this.losses.warn(error, "a message was skipped, and nothing listens for 'warning'")
+    this.warning(error, 'a message was skipped')
   }
 
   /** A server was given `to: undefined`, which is often a failed look-up of a private message's recipient. */

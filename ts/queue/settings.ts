@@ -1,6 +1,8 @@
 // Checks the options and fills in the defaults.
 import { randomUUID } from 'node:crypto'
+import { totalmem } from 'node:os'
 import { MAX_DELAY } from '../base/clock.ts'
+import { ConnectionError, type NetQueueError, reasonOf } from '../base/errors.ts'
 import { checkGrpcOptions } from '../transport/grpc/options.ts'
 import { checkHost } from '../transport/host.ts'
 import { resolveBroker } from '../transport/mqtt/options.ts'
@@ -9,7 +11,7 @@ import type { ResolvedOptions, Settings } from './options.ts'
 import { pickle } from '../serializers/pickle/index.ts'
 import { INLINE, type InlineSerializer, type Serializer } from '../serializers/serializer.ts'
 import { structured } from '../serializers/structured/index.ts'
-import { MIN_KEEP_ALIVE } from '../wire/handshake.ts'
+import { MAX_PEER_NAME, MIN_KEEP_ALIVE } from '../wire/handshake.ts'
 import { MAX_TRANSPORT_SIZE } from '../wire/frame.ts'
 import { UUID } from '../base/uuid.ts'
 import { Group } from '../base/validate.ts'
@@ -20,6 +22,8 @@ const GiB = 1024 * MiB
 const ANY_SIZE = Number.MAX_SAFE_INTEGER
 const TRANSPORT_SIZES = { tcp: MAX_TRANSPORT_SIZE, grpc: MiB, mqtt: 512 * KiB }
 const CREDENTIALS_SIZE = 8 * KiB
+const CREDENTIALS = `text of at most ${CREDENTIALS_SIZE} bytes`
+const QUEUE = { queueSize: Infinity, queueBytes: 32 * MiB, overflow: 'wait' } as const
 const ENGINES = ['auto', 'native', 'ts'] as const
 const REDACTED = '[redacted]'
 
@@ -31,8 +35,11 @@ export function resolveSettings(options: unknown): Settings {
   const listens = purpose === 'server' && backend !== 'mqtt'
   const security = top.has('security') ? resolveSecurity(top.group('security'), listens) : undefined
   const serializer = top.value('serializer', isSerializer, 'an object with dump and load functions')
+  // `resolveAddresses` has read it. This lists it among the known options.
+  top.has('url')
   const settings: Settings = {
     purpose,
+    name: top.text('name', isName, `text of at most ${MAX_PEER_NAME} characters`),
     backend,
     engine: top.has('engine') ? top.choice('engine', ENGINES) : defaultEngine(),
     id: top.text('id', (id) => UUID.test(id.toLowerCase()), 'a UUID')?.toLowerCase() ?? randomUUID(),
@@ -44,7 +51,12 @@ export function resolveSettings(options: unknown): Settings {
     connection: resolveConnection(top.group('connection'), TRANSPORT_SIZES[backend]),
     session: resolveSession(top.group('session')),
     security,
-    credentials: top.text('credentials', fitsHello, `text of at most ${CREDENTIALS_SIZE} bytes`, true),
+    credentials: top.value(
+      'credentials',
+      (value): value is Settings['credentials'] => typeof value === 'function' || fitsHello(value),
+      `${CREDENTIALS} or a function`,
+      true,
+    ),
     authenticate: top.value(
       'authenticate',
       (value): value is Settings['authenticate'] => typeof value === 'function',
@@ -117,20 +129,37 @@ function resolveConnection(group: Group, transportSize: number): Settings['conne
     transportSize: group.integer('transportSize', 64, MAX_TRANSPORT_SIZE, transportSize),
     messageSize: group.integer('messageSize', 1, ANY_SIZE, GiB),
     oversize: group.choice('oversize', ['refuse', 'split'] as const, 'refuse'),
-    queueSize: group.integer('queueSize', 1, Infinity, Infinity),
-    queueBytes: group.integer('queueBytes', 1, Infinity, 32 * MiB),
-    overflow: group.choice('overflow', ['wait', 'drop-oldest', 'drop-newest'] as const, 'wait'),
+    ...resolveQueue(group, QUEUE),
     sendBytes: group.integer('sendBytes', 1, Infinity, GiB),
+    totalBytes: group.integer('totalBytes', 64 * KiB, Infinity, Math.floor(usableMemory() / 2)),
     spin: group.number('spin', 0, 0.1, 0.1),
   })
 }
 
+type QueueSettings = Pick<Settings['connection'], keyof typeof QUEUE>
+
+export function resolveQueue(group: Group, defaults: QueueSettings): QueueSettings {
+  return {
+    queueSize: group.integer('queueSize', 1, Infinity, defaults.queueSize),
+    queueBytes: group.integer('queueBytes', 1, Infinity, defaults.queueBytes),
+    overflow: group.choice('overflow', ['wait', 'drop-oldest', 'drop-newest'] as const, defaults.overflow),
+  }
+}
+
+/** The machine's memory, or a container's limit. */
+function usableMemory(): number {
+  return Math.min(totalmem(), process.constrainedMemory?.() || Infinity)
+}
+
 function resolveSession(group: Group): Settings['session'] {
   return group.finish({
-    connectTimeout: group.integer('connectTimeout', 1, MAX_DELAY, 30_000),
+    connectTimeout: group.duration('connectTimeout', 1, 30_000),
     keepAlive: group.integer('keepAlive', MIN_KEEP_ALIVE, MAX_DELAY, 5000),
-    expiry: group.integer('expiry', 0, MAX_DELAY, 300_000),
+    expiry: group.duration('expiry', 0, 300_000),
     maxPeers: group.integer('maxPeers', 1, 1_000_000, 10_000),
+    reconnect: group.choice('reconnect', ['resume', 'always'] as const, 'resume'),
+    failover: group.duration('failover', 0, 5000),
+    stallTimeout: group.duration('stallTimeout', 1, Infinity),
   })
 }
 
@@ -170,8 +199,31 @@ function resolveGrpc(group: Group): Settings['grpc'] {
   return group.finish({ options: checkGrpcOptions(group.record('options')) })
 }
 
-function fitsHello(credentials: string): boolean {
-  return Buffer.byteLength(JSON.stringify(credentials)) - 2 <= CREDENTIALS_SIZE
+/** Gives the text for one handshake. If the application's function fails, that attempt fails, and there is a warning. */
+export function credentialsOf(
+  { credentials }: Settings,
+  warn: (error: NetQueueError) => void,
+): () => string | undefined | Promise<string> {
+  if (typeof credentials !== 'function') return () => credentials
+  return async () => {
+    try {
+      const text = await credentials()
+      if (fitsHello(text)) return text
+      throw new TypeError(`it must return ${CREDENTIALS}`)
+    } catch (cause) {
+      const error = new ConnectionError('CONNECT', `the credentials function failed: ${reasonOf(cause)}`, { cause })
+      warn(error)
+      throw error
+    }
+  }
+}
+
+function fitsHello(credentials: unknown): credentials is string {
+  return typeof credentials === 'string' && Buffer.byteLength(JSON.stringify(credentials)) - 2 <= CREDENTIALS_SIZE
+}
+
+function isName(name: string): boolean {
+  return name.length <= 2 * MAX_PEER_NAME && [...name].length <= MAX_PEER_NAME
 }
 
 function isPem(value: unknown): value is string | Uint8Array {

@@ -5,6 +5,8 @@ import type { Link } from '../transport/transport.ts'
 
 const FIRST_BACKOFF = 10
 const MAX_BACKOFF = 1000
+/** After a refusal, which is unlikely to be over soon. */
+const SLOW_BACKOFF = 3000
 /** An attempt's time limit doubles each time it is met, up to this, in case the server is slow and not absent. */
 const MAX_PATIENCE = 40_000
 const MISMATCH = 'if it is the right server, check the wire and security options'
@@ -69,10 +71,11 @@ export class Dialer {
   }
 
   /** Drops the attempt, if there is one, and makes another after a pause. */
-  retry(error: NetQueueError): void {
+  retry(error: NetQueueError, slow = false): void {
     this.cancel()
     this.lastFailure = error
-    const ceiling = this.failures === 0 ? 0 : Math.min(FIRST_BACKOFF * 2 ** (this.failures - 1), MAX_BACKOFF)
+    const usual = this.failures === 0 ? 0 : Math.min(FIRST_BACKOFF * 2 ** (this.failures - 1), MAX_BACKOFF)
+    const ceiling = slow ? SLOW_BACKOFF : usual
     this.failures++
     this.backoff = this.clock.after(ceiling * (0.5 + this.clock.random() / 2), () => this.dial())
   }

@@ -1,3 +1,5 @@
+import type { QueueLimits } from '../wire/credit.ts'
+
 /** How messages are packed, and how much may wait. Sizes are bytes. */
 export interface ConnectionOptions {
   /** Merge small messages, and chunks under `efficientSize`, into one write. Default: true. */
@@ -29,20 +31,34 @@ export interface ConnectionOptions {
    * An empty queue takes any allowed message. Default: 1 GiB.
    */
   sendBytes?: number
+  /**
+   * Memory for the queues of all peers together, present and gone, in both directions; at least 64 KiB. Near it, the
+   * peers that hold most are held back first, and new peers have to wait. Default: half of what the process may use.
+   */
+  totalBytes?: number
   /** Milliseconds, at most 0.1, that a TCP link may be polled for an awaited reply. 0 turns it off. Default: 0.1. */
   spin?: number
 }
 
 /** How long links and sessions last. Times are milliseconds, at most 2^31 - 1. */
 export interface SessionOptions {
-  /** A client retries its first connection this long, then fails with `CONNECT`. Default: 30 000. */
+  /** A client retries its first connection this long, then fails with `CONNECT`. It may be `Infinity`. Default: 30 000. */
   connectTimeout?: number
   /** Heartbeat period, at least 10; three silent periods drop the link. Default: 5 000. */
   keepAlive?: number
-  /** How long a session is kept without a link. Default: 300 000. */
+  /** How long a session is kept without a link. It may be `Infinity`. Default: 300 000. */
   expiry?: number
   /** Sessions that a server holds; further clients are refused. Default: 10 000. */
   maxPeers?: number
+  /**
+   * Client. With `'resume'` it ends when its server closes or its session expires. With `'always'` only its own `close`
+   * or `destroy` ends it: it starts a new session, and takes along the messages that never left. Default: `'resume'`.
+   */
+  reconnect?: 'resume' | 'always'
+  /** How long a peer may be without a link before a client tries its next address, or a call another peer. Default: 5 000. */
+  failover?: number
+  /** A peer that takes nothing for this long while messages wait for it is evicted. Default: `Infinity`. */
+  stallTimeout?: number
 }
 
 /** @internal The part of a communicator's settings that sessions read. */
@@ -54,5 +70,16 @@ export interface SessionSettings {
   readonly port: number
   readonly connection: Readonly<Required<ConnectionOptions>>
   readonly session: Readonly<Required<SessionOptions>>
-  readonly credentials?: string
+  readonly name?: string
+}
+
+/** @internal How one channel receives. */
+export type ReceiveSettings = Pick<
+  SessionSettings['connection'],
+  'queueSize' | 'queueBytes' | 'overflow' | 'messageSize' | 'oversize' | 'getMerge'
+>
+
+/** @internal The limits that the sender is given. A receiver that drops has none. */
+export function statedLimits({ overflow, queueSize, queueBytes }: ReceiveSettings): QueueLimits {
+  return overflow === 'wait' ? { queueSize, queueBytes } : { queueSize: Infinity, queueBytes: Infinity }
 }

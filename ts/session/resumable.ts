@@ -1,15 +1,19 @@
 import type { Timer } from '../base/clock.ts'
 import type { NetQueueError } from '../base/errors.ts'
-import type { Link } from '../transport/transport.ts'
+import type { Admission, Link } from '../transport/transport.ts'
+import { decodeAck } from '../wire/ack.ts'
+import { isReserved } from '../wire/channel-name.ts'
 import { batchCost } from '../wire/credit.ts'
-import type { Chunk } from '../wire/decoder.ts'
+import { type Chunk, readChunk } from '../wire/decoder.ts'
 import * as wire from '../wire/frame.ts'
 import type { Greeting, Position } from '../wire/handshake.ts'
 import { Heartbeat } from './heartbeat.ts'
 import { AckPacer } from './receive/ack-pacer.ts'
 import { MAX_VIEW } from './receive/assembler.ts'
+import type { Receiver } from './receive/receiver.ts'
+import { Selector } from './selector.ts'
 import { Control } from './send/control.ts'
-import { Transmitter } from './send/transmitter.ts'
+import { SHARED_PIECE, Transmitter } from './send/transmitter.ts'
 import { Session } from './session.ts'
 import { hasHeardGoodbye, owesGoodbye } from './state.ts'
 
@@ -21,6 +25,8 @@ const LINGER = 1500
 /** What lives as long as one link. */
 interface Attachment {
   readonly link: Link
+  readonly admission: Admission
+  readonly selector: Selector
   readonly control: Control
   readonly transmitter: Transmitter
   readonly heartbeat: Heartbeat
@@ -53,8 +59,8 @@ export class ResumableSession extends Session {
     const { host } = this
     const { connection, session } = host.settings
     this.stopTimers()
-    this.link = link
-    link.handler = this
+    this.adopt(link, peer.extended)
+    this.name = peer.name
     if (this.peer === '') this.join(peer.id)
     else {
       this.totals.reconnects++
@@ -62,23 +68,26 @@ export class ResumableSession extends Session {
     }
     this.step('relink')
     const period = Math.min(session.keepAlive, peer.keepAlive)
-    const control = new Control(link, this)
-    const transmitter = new Transmitter(link, connection)
+    const selector = new Selector(link, this)
+    const control = new Control(link, this, selector)
+    const transmitter = new Transmitter(link, selector, connection)
     const heartbeat = new Heartbeat(host.clock, link, period, session.keepAlive, {
       beat: () => control.signal(wire.HEARTBEAT),
       silent: (time) => this.suspend(this.failure('CONNECT', `${link.remote} was silent for ${time} ms`)),
     })
-    this.attachment = { link, control, transmitter, heartbeat }
-    const fault = transmitter.resume(this.unnamed.outbox, peer, resumed ? peer : { received: 0, offset: 0 })
-    if (fault) return this.violated(fault)
-    link.admit({
+    const admission = {
       frameSize: wire.MAX_TRANSPORT_SIZE + wire.CHUNK_PREFIX_SIZE,
       blockSize: connection.getMerge ? Math.min(connection.messageSize, MAX_VIEW) : 0,
       heartbeat: period,
       // Nothing is retired before its acknowledgement, so only a full link needs to hear sooner.
       drainEvery: (link.backlog * 3) / 4,
-    })
-    this.unnamed.receiver.ackDue = true
+    }
+    this.attachment = { link, admission, selector, control, transmitter, heartbeat }
+    const fault = transmitter.resume(this.unnamed, peer, resumed ? peer : { received: 0, offset: 0 })
+    if (fault) return this.violated(fault)
+    link.admit(admission)
+    this.dropUnsupported()
+    for (const { receiver } of this.carried) receiver.ackDue = true
     this.flush()
   }
 
@@ -88,7 +97,7 @@ export class ResumableSession extends Session {
     this.detach(false)
     const { expiry } = this.host.settings.session
     this.expiry = this.host.clock.after(expiry, () => {
-      const text = `the session with ${this.peer} expired after ${expiry} ms without a link (${error.message})`
+      const text = `the session with ${this.label} expired after ${expiry} ms without a link (${error.message})`
       this.end(this.failure('SESSION_LOST', `${text}; ${IN_DOUBT}`, error))
     })
     this.considerLinger()
@@ -96,10 +105,13 @@ export class ResumableSession extends Session {
   }
 
   /** Starts both directions from 0 under a new token. What the peer had not acknowledged will be sent to it again. */
-  restart(token: string): void {
+  restart(token: string, takeover: boolean): void {
     this.token = token
     this.confirmed = false
-    for (const { outbox, receiver } of this.channels) {
+    if (takeover) this.host.takenOver(this)
+    for (const { name, outbox, receiver } of this.channels) {
+      if (takeover && isReserved(name))
+        this.dropReserved(outbox, this.failure('SESSION_LOST', `${this.label} restarted`))
       outbox.restart()
       receiver.restart()
     }
@@ -111,6 +123,11 @@ export class ResumableSession extends Session {
     const { control, heartbeat } = this.attachment as Attachment
     control.signal(wire.PING)
     return heartbeat.probe(answer)
+  }
+
+  /** Has an empty frame sent, if there is a link and the peer knows the kind. */
+  signal(kind: number): void {
+    if (this.extended) this.attachment?.control.signal(kind)
   }
 
   override close(): void {
@@ -127,7 +144,7 @@ export class ResumableSession extends Session {
     if (!this.attachment) return this.considerLinger()
     const { link, control, transmitter } = this.attachment
     if (this.pacer.mayWait(this.host.settings.connection) && !control.signalling && this.flushed) this.wake()
-    else if (control.send(this.channels)) this.pacer.acknowledged()
+    else if (control.send()) this.pacer.acknowledged()
     transmitter.run()
     if (this.readyForGoodbye) {
       link.send(wire.GOODBYE, [])
@@ -159,12 +176,13 @@ export class ResumableSession extends Session {
         return this.hearGoodbye()
       default:
         if (kind < wire.OPTIONAL) this.violated(`a frame of the unknown kind ${kind}`)
+        else if (this.extended) this.extension(kind, payload)
     }
   }
 
   chunk(chunk: Chunk): void {
     if (hasHeardGoodbye(this.state)) return this.violated('a message after its goodbye')
-    if (this.unnamed.receiver.chunk(chunk, this.link)) this.pacer.received(chunk.size)
+    if (this.receiver.chunk(chunk, this.link)) this.pacer.received(chunk.size)
   }
 
   ended(error: NetQueueError): void {
@@ -180,34 +198,74 @@ export class ResumableSession extends Session {
     this.attachment = undefined
     this.stopTimers()
     super.detach(orderly)
+    if (this.peer !== '') for (const { receiver } of this.channels) receiver.want(0)
+  }
+
+  protected override isFull(): boolean {
+    return this.attachment?.transmitter.full ?? false
+  }
+
+  /** The receiver of the frames that are arriving. */
+  private get receiver(): Receiver {
+    return (this.attachment as Attachment).selector.incoming.receiver
   }
 
   private get readyForGoodbye(): boolean {
-    return owesGoodbye(this.state) && this.flushed && !this.channels.some(({ receiver }) => receiver.ackDue)
+    return owesGoodbye(this.state) && this.flushed && !this.carried.some(({ receiver }) => receiver.ackDue)
   }
 
   private batch(payload: Uint8Array, counted: number): number | void {
     if (hasHeardGoodbye(this.state)) return this.violated('a message after its goodbye')
-    const count = this.unnamed.receiver.batch(payload, counted)
+    const count = this.receiver.batch(payload, counted)
     this.pacer.received(batchCost(payload.length, count))
     return count
   }
 
+  private extension(kind: number, payload: Uint8Array): void {
+    if (kind === wire.SELECT) {
+      const fault = this.attachment?.selector.selected(payload)
+      if (fault) this.violated(fault)
+    } else if (kind === wire.SIDE_CHUNK) {
+      const chunk = readChunk(payload)
+      if (chunk) this.chunk(chunk)
+      else this.violated('a chunk that does not fit in its message')
+    } else if (kind === wire.WANT) {
+      if (payload.length >= 8) this.receiver.want(wire.readWord(payload, 0))
+      else this.violated('a malformed request for room')
+    } else if (kind === wire.DRAIN) this.host.side.heardDrain(this)
+  }
+
   private ack(payload: Uint8Array): void {
-    if (payload.length < wire.ACK_SIZE) return this.violated('a malformed acknowledgement')
-    const received = wire.readWord(payload, 0)
-    if (!this.unnamed.outbox.window.acknowledge(received, wire.readWord(payload, 8), wire.readWord(payload, 16))) {
+    const { link, admission, selector, transmitter } = this.attachment as Attachment
+    const channel = selector.incoming
+    const { window } = channel.outbox
+    const ack = decodeAck(payload, this.extended, channel !== this.unnamed)
+    if (!ack) return this.violated('a malformed acknowledgement')
+    const { received } = ack
+    if (ack.channel) {
+      const { queueSize, queueBytes, offset } = ack.channel
+      const { messageSize } = this.unnamed.outbox.window.limits
+      window.limits = { messageSize, split: false, queueSize, queueBytes }
+      if (!transmitter.has(channel)) {
+        const fault = transmitter.resume(channel, window.limits, { received, offset })
+        if (fault) return this.violated(fault)
+        if (transmitter.channels === 2) link.admit({ ...admission, drainEvery: SHARED_PIECE })
+      }
+    }
+    if (!window.acknowledge(received, ack.heldCount, ack.heldCost, ack.room)) {
       return this.violated(`a false acknowledgement, of ${received} messages`)
     }
     this.confirmed = true
     this.drain()
   }
 
+  /** Messages on the package's own channels are not worth waiting for a link. */
   private considerLinger(): void {
-    if (this.link || this.linger || this.state === 'open' || this.state === 'ended' || !this.flushed) return
+    const idle = (): boolean => this.channels.every(({ name, outbox }) => outbox.count === 0 || isReserved(name))
+    if (this.link || this.linger || this.state === 'open' || this.state === 'ended' || !idle()) return
     this.linger = this.host.clock.after(this.peer === '' ? 0 : LINGER, () => {
       this.linger = undefined
-      if (this.flushed) this.end()
+      if (idle()) this.end(this.flushed ? undefined : this.failure('SESSION_LOST', `${this.label} has no link`))
     })
   }
 

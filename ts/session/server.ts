@@ -1,12 +1,14 @@
 import { randomBytes, timingSafeEqual } from 'node:crypto'
 import type { Timer } from '../base/clock.ts'
 import { type ErrorCode, NetQueueError, reasonOf } from '../base/errors.ts'
-import { HELLO, RAW, REFUSAL, WELCOME } from '../wire/frame.ts'
+import { DRAIN, HELLO, RAW, REFUSAL, WELCOME } from '../wire/frame.ts'
 import { IGNORE } from '../transport/link.ts'
-import type { Link, Transport } from '../transport/transport.ts'
+import type { Link } from '../transport/transport.ts'
 import { decodeHello, encodeOpening, type Hello } from '../wire/handshake.ts'
+import { describeLink, labelOf, type LinkInfo } from './info.ts'
 import { IN_DOUBT, ResumableSession } from './resumable.ts'
-import { type Dialect, greeting, handshakeTimeout, type Host, type Side } from './side.ts'
+import type { Session } from './session.ts'
+import { type Dialect, greeting, handshakeTimeout, type Host, type Route, type Side } from './side.ts'
 
 /** Links that may be in their handshake at once. One more pushes out the oldest, so strangers cannot lock clients out. */
 const MAX_PENDING = 1024
@@ -15,6 +17,8 @@ const AUTHENTICATE_TIMEOUT = 30_000
 /** Departed peers whose unread messages may be held, unless `maxPeers` is higher. */
 const MAX_ORPHANS = 10_000
 
+/** Evicted sessions that are remembered, so that their clients can be told when they come back. */
+const MAX_EVICTED = 10_000
 /** Earlier holders that a session remembers. */
 const MAX_EARLIER = 16
 
@@ -22,6 +26,7 @@ const MAX_EARLIER = 16
 interface Holder {
   readonly secret: string
   readonly attempt: number
+  readonly follows: boolean
   /** The secrets of the clients that held it before, latest first. */
   readonly earlier: readonly string[]
 }
@@ -31,16 +36,50 @@ export class ServerSide implements Side {
   private readonly host: Host
   private readonly pending = new Map<Link, Timer | undefined>()
   private readonly holders = new WeakMap<ResumableSession, Holder>()
-  private state: 'open' | 'closing' | 'stopped' = 'open'
+  /** The reasons, by token. */
+  private readonly evicted = new Map<string, string>()
+  /** The sessions whose clients have been told of a drain, and have yet to move on. */
+  readonly lingering = new Set<Session>()
+  private state: 'open' | 'draining' | 'closing' | 'stopped' = 'open'
+  private drained = false
 
-  constructor(host: Host, transport: Transport) {
+  constructor(host: Host, [{ transport }]: readonly Route[]) {
     this.host = host
     transport.listen((link) => this.accept(link)).then(host.ready.bind(host), host.ended.bind(host))
+  }
+
+  /** Takes no new peers, and tells the present ones so. The transport must have stopped listening. */
+  drain(): void {
+    if (this.state === 'open') this.state = 'draining'
+    this.drained = true
+    for (const session of this.host.sessions.values()) {
+      if (!session.link) this.disconnected(session)
+      else if (session instanceof ResumableSession) this.announceDrain(session)
+    }
   }
 
   close(): void {
     this.state = 'closing'
     this.left()
+  }
+
+  /** A server that no longer listens need not wait for a client to come back. */
+  disconnected(session: Session): void {
+    if (!this.drained) return
+    const text = `${session.label} has no link, and the server is draining; ${IN_DOUBT}`
+    this.host.clock.soon(() => !session.link && session.end(session.failure('SESSION_LOST', text)))
+  }
+
+  heardDrain(session: Session): void {
+    this.lingering.delete(session)
+  }
+
+  ending(session: Session, error: NetQueueError | undefined): void {
+    const { evicted } = this
+    this.lingering.delete(session)
+    if (error?.code !== 'EVICTED' || !(session instanceof ResumableSession)) return
+    evicted.set(session.token as string, error.message)
+    if (evicted.size > MAX_EVICTED) evicted.delete(evicted.keys().next().value as string)
   }
 
   left(): void {
@@ -109,7 +148,13 @@ export class ServerSide implements Side {
   /** Runs again after each wait, since the session may have changed meanwhile. */
   private decide(link: Link, hello: Hello, authenticated: boolean): void {
     if (!this.pending.has(link)) return
+    const eviction = this.evicted.get(hello.session ?? '')
+    if (eviction) return this.refuse(link, 'EVICTED', eviction, { quiet: true })
     const session = this.host.sessions.get(hello.id)
+    // A client that has moved on may be led back here by a proxy, and must not lose the session that it still has.
+    if (this.drained && hello.session !== (session as ResumableSession | undefined)?.token && !hello.resumeOnly) {
+      return this.refuse(link, 'CONNECT', 'the server is draining', { retry: true, quiet: true })
+    }
     const holder = session instanceof ResumableSession ? this.holders.get(session) : undefined
     if (session instanceof ResumableSession && holder && sameSecret(holder.secret, hello.secret)) {
       if (hello.attempt <= holder.attempt) return this.drop(link)
@@ -137,12 +182,13 @@ export class ServerSide implements Side {
   }
 
   private authenticate(link: Link, hello: Hello): void {
-    const { id, credentials } = hello
+    const { id, name, credentials } = hello
+    const info = { id, name, ...this.describe(link), connected: true, since: Date.now() }
     const refuse = (cause?: unknown): void =>
-      this.refuse(link, 'UNAUTHORIZED', `the credentials of ${id} were not accepted`, { cause })
+      this.refuse(link, 'UNAUTHORIZED', `the credentials of ${labelOf(id, name)} were not accepted`, { cause })
     this.allow(link, AUTHENTICATE_TIMEOUT, `authenticate gave no answer for ${id} in ${AUTHENTICATE_TIMEOUT} ms`)
     Promise.resolve()
-      .then(() => this.host.authenticate?.(id, credentials))
+      .then(() => this.host.authenticate?.(id, credentials, info))
       .then((verdict) => (verdict === true ? this.decide(link, hello, true) : refuse()), refuse)
   }
 
@@ -150,16 +196,28 @@ export class ServerSide implements Side {
     const resumed = proven && hello.session === session.token
     this.settle(link)
     session.suspend(session.failure('CONNECT', `${hello.id} has replaced its link`))
-    if (!resumed) session.restart(randomBytes(16).toString('base64url'))
-    if (this.state !== 'open') session.close()
     const last = this.holders.get(session)
+    if (!resumed) session.restart(randomBytes(16).toString('base64url'), last !== undefined && !proven)
+    if (this.state === 'closing') session.close()
     const earlier = !last ? [] : proven ? last.earlier : [last.secret, ...last.earlier].slice(0, MAX_EARLIER)
-    this.holders.set(session, { secret: hello.secret, attempt: hello.attempt, earlier })
+    this.holders.set(session, { secret: hello.secret, attempt: hello.attempt, follows: hello.follows, earlier })
     link.send(
       WELCOME,
       encodeOpening({ ...greeting(this.host.settings, session.position), session: session.token as string }),
     )
+    session.linkInfo = this.describe(link)
     session.attach(link, hello, resumed)
+    if (this.drained) this.announceDrain(session)
+  }
+
+  private announceDrain(session: ResumableSession): void {
+    session.signal(DRAIN)
+    if (session.extended && session.link && this.holders.get(session)?.follows) this.lingering.add(session)
+  }
+
+  private describe(link: Link): LinkInfo {
+    const { settings, address } = this.host
+    return describeLink(link, settings.backend, address && 'path' in address ? address : undefined)
   }
 
   private admitDialect(link: Link, id: string, dialect: Dialect): void {
@@ -171,19 +229,21 @@ export class ServerSide implements Side {
     if (this.turnAway(link)) return
     this.settle(link)
     dialect.greet(link, host.settings.id)
-    dialect.session(host).attach(link, id)
+    const session = dialect.session(host)
+    session.linkInfo = this.describe(link)
+    session.attach(link, id)
   }
 
   /** Refuses a new peer if there is no place for one. */
   private turnAway(link: Link): boolean {
-    const { sessions, orphans, settings } = this.host
+    const { sessions, orphans, settings, budget } = this.host
     const { maxPeers } = settings.session
     if (this.state !== 'open') this.refuse(link, 'CONNECT', 'the server is closing', { retry: true, quiet: true })
     else if (sessions.size >= maxPeers)
       this.refuse(link, 'CONNECT', `the server has its session.maxPeers of ${maxPeers}`)
     else if (orphans >= Math.max(maxPeers, MAX_ORPHANS)) {
       this.refuse(link, 'CONNECT', `the server has not read the messages of ${orphans} departed peers`, { retry: true })
-    }
+    } else if (budget.full) this.refuse(link, 'CONNECT', 'the server holds its connection.totalBytes', { retry: true })
     return !this.pending.has(link)
   }
 

@@ -1,20 +1,22 @@
 import { ConnectionError, type ErrorCode, type NetQueueError } from '../base/errors.ts'
 import type { Link, LinkHandler } from '../transport/transport.ts'
+import { isReserved, UNNAMED } from '../wire/channel-name.ts'
 import type { Chunk } from '../wire/decoder.ts'
 import type { SessionHost } from './host.ts'
+import { labelOf, type LinkInfo, type PeerInfo } from './info.ts'
 import { Receiver, type ReceiverOwner } from './receive/receiver.ts'
 import { Outbox, type OutboxOwner } from './send/outbox.ts'
 import type { Loss } from './send/waits.ts'
 import { after, hasHeardGoodbye, type State, type Step, takesMessages } from './state.ts'
 import type { PeerStats } from './stats.ts'
 
-/** The name of the channel that a communicator's own `put` and `get` use. */
-export const UNNAMED = ''
-
 /** One channel of a session: a queue in each direction, each with its own order and credit. */
 export interface SessionChannel {
-  readonly outbox: Outbox
+  readonly name: string
+  outbox: Outbox
   readonly receiver: Receiver
+  /** No further message of it starts to leave, since its outbox is to move to the next session. */
+  held: boolean
 }
 
 /** What every wire's session has: one peer, its channels, and the link of the moment. */
@@ -22,13 +24,21 @@ export abstract class Session implements LinkHandler, OutboxOwner, ReceiverOwner
   readonly host: SessionHost<Session>
   /** Empty while a client has not met its server. */
   peer = ''
+  name: string | undefined = undefined
   state: State = 'open'
   link: Link | undefined = undefined
+  /** Set with each link, before it is attached. */
+  linkInfo!: LinkInfo
+  /** False once the peer is known to have only the unnamed channel. */
+  extended = true
   /** It is in line for a `flush` at the end of the turn. */
   awake = false
   readonly channels: SessionChannel[] = []
   readonly unnamed: SessionChannel
   protected readonly totals = { lost: 0, reconnects: 0, bytesOut: 0, bytesIn: 0, bytesCopied: 0 }
+  private named: Map<string, SessionChannel> | undefined = undefined
+  private holding = false
+  private since = 0
 
   constructor(host: SessionHost<Session>) {
     this.host = host
@@ -50,9 +60,65 @@ export abstract class Session implements LinkHandler, OutboxOwner, ReceiverOwner
     return takesMessages(this.state)
   }
 
+  /** How errors and logs speak of the peer. */
+  get label(): string {
+    return this.peer === '' ? 'the server' : labelOf(this.peer, this.name)
+  }
+
+  /** The channels that the peer can be told of. */
+  get carried(): readonly SessionChannel[] {
+    return this.extended || this.channels.length === 1 ? this.channels : [this.unnamed]
+  }
+
+  /** Changes whenever the peer acknowledges, or takes more of the oldest message. */
+  get uptake(): number {
+    const sent = this.link?.sent ?? this.link?.written ?? 0
+    return this.sum(({ outbox: { window } }) => window.delivered + Math.min(sent, window.oldest?.mark ?? 0))
+  }
+
   /** Nothing for the peer is unacknowledged. */
   get flushed(): boolean {
     return this.channels.every(({ outbox }) => outbox.count === 0)
+  }
+
+  find(name: string): SessionChannel | undefined {
+    return name === UNNAMED ? this.unnamed : this.named?.get(name)
+  }
+
+  /** The channel of this name, which is added if it is new. */
+  channel(name: string): SessionChannel {
+    const known = this.find(name)
+    if (known) return known
+    const channel = this.addChannel(name)
+    ;(this.named ??= new Map()).set(name, channel)
+    if (this.peer === '' || this.state === 'ended') return channel
+    channel.receiver.open()
+    channel.receiver.changed()
+    return channel
+  }
+
+  /** Starts no further messages on the application's channels, and tells the host once none is in flight. */
+  hold(): void {
+    this.holding = true
+    for (const channel of this.channels) channel.held = !isReserved(channel.name)
+    this.wake()
+  }
+
+  /** Takes over the application's messages that `earlier` has not started to send. The rest fail with `error`. */
+  inherit(earlier: Session, error: NetQueueError | undefined): void {
+    earlier.holding = false
+    for (const from of earlier.channels) {
+      from.held = false
+      if (isReserved(from.name)) continue
+      const to = this.channel(from.name)
+      const [full, empty] = [from.outbox, to.outbox]
+      if (error) full.failStarted(error)
+      ;[full.window, empty.window] = [empty.window, full.window]
+      ;[full.owner, empty.owner] = [this, earlier]
+      ;[to.outbox, from.outbox] = [full, empty]
+      full.suspend()
+    }
+    this.host.changed(this)
   }
 
   wake(): void {
@@ -75,26 +141,32 @@ export abstract class Session implements LinkHandler, OutboxOwner, ReceiverOwner
     if (last === 'ended') return
     this.step('end')
     this.detach(error === undefined)
-    const reason = error ?? this.failure('PEER_GONE', `${this.peer} has left`)
-    for (const { outbox, receiver } of this.channels) {
-      receiver.abandon()
-      outbox.fail(reason)
+    this.host.side.ending(this, error, last)
+    const reason = error ?? this.failure('PEER_GONE', `${this.label} has left`)
+    for (const { name, outbox, receiver } of this.channels) {
+      receiver.close()
+      if (isReserved(name)) this.dropReserved(outbox, reason)
+      else outbox.fail(reason)
     }
-    this.host.left(this, error, last)
+    this.host.left(this, error)
   }
 
   /** Ends the session because the peer did what the wire forbids. */
   violated(what: string): void {
-    this.end(this.failure('PROTOCOL', `${this.peer} broke the protocol: it sent ${what}`))
+    this.end(this.failure('PROTOCOL', `${this.label} broke the protocol: it sent ${what}`))
   }
 
   lost(channel: string, loss: Loss): void {
-    this.totals.lost += loss.count
+    if (!isReserved(channel)) this.totals.lost += loss.count
     this.host.lost(this.peer, channel, loss)
   }
 
   failure(code: ErrorCode, message: string, cause?: unknown): ConnectionError {
     return new ConnectionError(code, message, { cause, peer: this.peer || undefined })
+  }
+
+  info(): PeerInfo {
+    return { id: this.peer, name: this.name, ...this.linkInfo, connected: this.link !== undefined, since: this.since }
   }
 
   stats(): PeerStats {
@@ -118,13 +190,10 @@ export abstract class Session implements LinkHandler, OutboxOwner, ReceiverOwner
     return this.channels.reduce((total, channel) => total + part(channel), 0)
   }
 
-  protected addChannel(name: string): SessionChannel {
-    const channel = {
-      outbox: new Outbox(this, name, this.host.settings.connection),
-      receiver: new Receiver(this, name),
-    }
-    this.channels.push(channel)
-    return channel
+  /** What may have arrived fails with `error`. What never left fails with `PEER_GONE`, so it is safe to send elsewhere. */
+  protected dropReserved(outbox: Outbox, error: NetQueueError): void {
+    outbox.failStarted(error)
+    if (outbox.count > 0) outbox.fail(this.failure('PEER_GONE', `the message never left: ${error.message}`, error))
   }
 
   protected step(step: Step): void {
@@ -133,8 +202,22 @@ export abstract class Session implements LinkHandler, OutboxOwner, ReceiverOwner
     if (this.state !== before) this.host.changed(this)
   }
 
+  protected adopt(link: Link, extended: boolean): void {
+    this.link = link
+    this.extended = extended
+    link.handler = this
+    this.host.counters.connected++
+  }
+
+  /** Fails the messages of the channels that the peer turns out not to have. */
+  protected dropUnsupported(): void {
+    if (this.extended) return
+    for (const { outbox } of this.channels.slice(1)) if (outbox.count > 0) outbox.fail(outbox.unsupported())
+  }
+
   protected join(peer: string): void {
     this.peer = peer
+    this.since = Date.now()
     this.host.joined(this)
     for (const { receiver } of this.channels) receiver.open()
   }
@@ -143,6 +226,7 @@ export abstract class Session implements LinkHandler, OutboxOwner, ReceiverOwner
     const { link, totals } = this
     if (!link) return
     this.link = undefined
+    this.host.counters.connected--
     totals.bytesOut += link.queued
     totals.bytesIn += link.received
     totals.bytesCopied += link.copied
@@ -158,6 +242,13 @@ export abstract class Session implements LinkHandler, OutboxOwner, ReceiverOwner
     this.retire()
     // What a link writes on the spot brings no `drain`.
     if (stopped && !this.blocked(link)) this.wake()
+    if (this.holding && this.channels.every(({ held, outbox }) => !held || outbox.untouched))
+      this.host.side.vacated?.(this)
+  }
+
+  /** The link has as much to write as it should be given. */
+  protected isFull(link: Link): boolean {
+    return link.queued - link.written >= link.backlog
   }
 
   protected hearGoodbye(): void {
@@ -165,8 +256,15 @@ export abstract class Session implements LinkHandler, OutboxOwner, ReceiverOwner
     this.step('hear')
     // A client may go on sending after its server's goodbye. A server answers as soon as it has flushed.
     if (this.host.settings.purpose === 'server') this.step('close')
-    this.host.heardGoodbye(this)
+    this.host.side.heardGoodbye?.(this)
     this.wake()
+  }
+
+  private addChannel(name: string): SessionChannel {
+    const held = this.holding && !isReserved(name)
+    const channel = { name, outbox: new Outbox(this, name), receiver: new Receiver(this, name), held }
+    this.channels.push(channel)
+    return channel
   }
 
   private retire(): void {
@@ -175,6 +273,6 @@ export abstract class Session implements LinkHandler, OutboxOwner, ReceiverOwner
   }
 
   private blocked(link: Link): boolean {
-    return link.queued - link.written >= link.backlog || this.channels.some(({ outbox }) => outbox.window.full)
+    return this.isFull(link) || this.channels.some(({ outbox }) => outbox.window.full)
   }
 }

@@ -1,12 +1,12 @@
 // What the two ways of getting links, the client's and the server's, have in common.
 import type { NetQueueError } from '../base/errors.ts'
 import type { Address } from '../transport/options.ts'
-import type { Link } from '../transport/transport.ts'
+import type { Link, Transport } from '../transport/transport.ts'
 import { type Greeting, type Position, WIRE_VERSION } from '../wire/handshake.ts'
-import type { SessionHost } from './host.ts'
-import type { SessionSettings } from './options.ts'
+import type { SessionHost, Supervisor } from './host.ts'
+import type { PeerInfo } from './info.ts'
+import { type SessionSettings, statedLimits } from './options.ts'
 import type { Session } from './session.ts'
-import type { State } from './state.ts'
 
 /** Another wire than net-queue's own. Its handshake is one frame each way, with the sender's ID. */
 export interface Dialect {
@@ -29,20 +29,38 @@ export interface Host extends SessionHost<Session> {
   /** A client speaks it, and a server admits it too. */
   readonly dialect: Dialect | undefined
   /** The application's check of a new peer. */
-  readonly authenticate: ((peer: string, credentials: string | undefined) => unknown) | undefined
+  readonly authenticate: ((peer: string, credentials: string | undefined, info: PeerInfo) => unknown) | undefined
+  /** A client's text for that check. */
+  credentials(): string | undefined | Promise<string>
+  /** Where a server listens, once it does. */
+  readonly address: Address | undefined
   warning(error: NetQueueError): void
+  /** A client's attempt to get a link has failed, and it will make another. */
+  retrying(error: NetQueueError): void
+  /** A client's server has begun to drain. */
+  draining(session: Session): void
+  /** No more messages will come. */
+  exhausted(session: Session): void
   ready(address: Address): void
   /** The communicator is over: cleanly, or with a fatal error. */
   ended(error?: NetQueueError): void
 }
 
+/** One address, and the transport for it. */
+export interface Route {
+  readonly address: Address
+  readonly transport: Transport
+}
+
 /** A server's or a client's supply of links for its sessions. */
-export interface Side {
+export interface Side extends Supervisor<Session> {
   /** A client's session, which exists before it has a peer. */
   readonly session?: Session
-  disconnected?(session: Session, error: NetQueueError): void
+  /** A client's present address. */
+  readonly route?: Route
+  disconnected(session: Session, error: NetQueueError): void
   /** Ends the communicator if that was its last session, and no other is to come. */
-  left(session: Session, error: NetQueueError | undefined, last: State): void
+  left(session: Session): void
   /** Takes no new peers. The sessions are closed separately. */
   close(): void
   /** Drops every handshake and timer. */
@@ -54,16 +72,15 @@ export function handshakeTimeout({ session }: SessionSettings): number {
   return Math.min(Math.max(3 * session.keepAlive, 1000), 10_000)
 }
 
-export function greeting({ id, connection, session }: SessionSettings, { received, offset }: Position): Greeting {
-  // A receiver that drops never holds the sender back.
-  const waits = connection.overflow === 'wait'
+export function greeting({ id, name, connection, session }: SessionSettings, { received, offset }: Position): Greeting {
   return {
     version: WIRE_VERSION,
+    extended: true,
     id,
+    name,
     messageSize: connection.messageSize,
     split: connection.oversize === 'split',
-    queueSize: waits ? connection.queueSize : Infinity,
-    queueBytes: waits ? connection.queueBytes : Infinity,
+    ...statedLimits(connection),
     keepAlive: session.keepAlive,
     received,
     offset,

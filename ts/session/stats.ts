@@ -25,3 +25,36 @@ export interface PeerStats {
   /** Bytes copied in user space to merge a write or to put a long message together, TLS aside. */
   readonly bytesCopied: number
 }
+
+/** A communicator's totals over all peers and channels. Reading them takes the same time for any number of peers. */
+export interface Totals {
+  /** Peers that have a session now. */
+  readonly peers: number
+  /** Those of them that have a link. */
+  readonly connected: number
+  /** Bytes held now for messages that are arriving or unread. */
+  readonly incomingBytes: number
+  /** Bytes held now for messages that are unacknowledged. */
+  readonly outgoingBytes: number
+  /** Messages that peers have acknowledged. This and the rest only ever grow. */
+  readonly sent: number
+  /** Their length. */
+  readonly sentBytes: number
+  /** Messages that have arrived. */
+  readonly received: number
+  /** Their length. */
+  readonly receivedBytes: number
+  /** Messages given up or dropped, in either direction. */
+  readonly lost: number
+  /** Sessions that have begun. */
+  readonly sessions: number
+  /** Links that replaced an earlier one. */
+  readonly reconnects: number
+  /** Sessions that ended with `EVICTED`. */
+  readonly evictions: number
+  /** Warnings, whether or not anything listened. */
+  readonly warnings: number
+}
+
+/** @internal */
+export type Counters = { -readonly [Name in keyof Totals]: number }

@@ -8,18 +8,22 @@ export function batchCost(length: number, count: number): number {
   return length + count * (OVERHEAD - LENGTH_SIZE)
 }
 
+/** The unread messages that a receiver holds for one peer on one channel. */
+export interface QueueLimits {
+  readonly queueSize: number
+  readonly queueBytes: number
+}
+
 /** What a receiver accepts, as it says in the handshake. */
-export interface Limits {
+export interface Limits extends QueueLimits {
   readonly messageSize: number
   /** Longer messages are wanted in pieces. */
   readonly split: boolean
-  readonly queueSize: number
-  readonly queueBytes: number
 }
 
 export const UNLIMITED: Limits = { messageSize: Infinity, split: false, queueSize: Infinity, queueBytes: Infinity }
 
 /** The one rule of flow control: may a receive queue hold `count` messages that cost `cost`? One alone always passes. */
-export function within(limits: Pick<Limits, 'queueSize' | 'queueBytes'>, count: number, cost: number): boolean {
+export function within(limits: QueueLimits, count: number, cost: number): boolean {
   return count <= 1 || (count <= limits.queueSize && cost <= limits.queueBytes)
 }

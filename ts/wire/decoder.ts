@@ -21,6 +21,14 @@ export interface Chunk {
   readonly block: Uint8Array | undefined
 }
 
+/** The chunk in a frame's payload that a link has delivered whole. Undefined if it does not fit in its message. */
+export function readChunk(payload: Uint8Array): Chunk | undefined {
+  if (payload.length < CHUNK_PREFIX_SIZE) return undefined
+  const bytes = payload.subarray(CHUNK_PREFIX_SIZE)
+  const chunk = { flags: payload[0], size: readWord(payload, 0), offset: readWord(payload, 8), bytes, block: undefined }
+  return payload[8] === 0 && chunk.offset + bytes.length <= chunk.size ? chunk : undefined
+}
+
 /** Takes the frames that a link receives. */
 export interface FrameSink {
   /**

@@ -5,8 +5,6 @@ import { reserve } from '../base/memory.ts'
 export const HEADER_SIZE = 8
 /** Flags, message size and offset, at the start of a chunk frame's payload. */
 export const CHUNK_PREFIX_SIZE = 16
-/** Messages received, messages held and cost held. */
-export const ACK_SIZE = 24
 export const FIRST_FRAME_SIZE = 16 * 1024
 export const MAX_TRANSPORT_SIZE = 4 * 1024 * 1024
 
@@ -27,6 +25,14 @@ export const GOODBYE = 10
 export const OPTIONAL = 0x80
 /** Asks that the next messages be acknowledged without waiting for more. */
 export const PROMPT = 0x90
+/** Says which channel the following frames belong to. This and the kinds below go only to an `extended` peer. */
+export const SELECT = 0x91
+/** A chunk that is sent while another channel's long message is being received in place. */
+export const SIDE_CHUNK = 0x92
+/** Asks for room for a message of this cost. */
+export const WANT = 0x93
+/** From a server: it is draining. From a client: it has sent its last message on the application's channels. */
+export const DRAIN = 0x94
 
 /** Chunk flag: this message is a piece of a longer one, and not its last. */
 export const MORE = 1
@@ -56,6 +62,13 @@ export function readWord(source: Uint8Array, at: number): number {
   const high = (source[at + 1] << 16) | (source[at + 2] << 8) | source[at + 3]
   const low = (source[at + 4] << 24) | (source[at + 5] << 16) | (source[at + 6] << 8) | source[at + 7]
   return high * 2 ** 32 + (low >>> 0)
+}
+
+/** A payload of words whose first bytes are 0. */
+export function words(...values: number[]): Uint8Array {
+  const payload = reserve(8 * values.length)
+  for (let index = 0; index < values.length; index++) writeWord(payload, 8 * index, 0, values[index])
+  return payload
 }
 
 export function chunkPrefix(flags: number, size: number, offset: number): Uint8Array {

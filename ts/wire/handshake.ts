@@ -5,6 +5,8 @@ import type { Limits } from './credit.ts'
 
 export const WIRE_VERSION = 1
 export const MIN_KEEP_ALIVE = 10
+/** In characters. */
+export const MAX_PEER_NAME = 128
 const TOKEN = /^[\w-]{16,64}$/
 const REFUSAL_CODES: readonly ErrorCode[] = [
   'CONNECT',
@@ -13,6 +15,7 @@ const REFUSAL_CODES: readonly ErrorCode[] = [
   'UNAUTHORIZED',
   'DUPLICATE_ID',
   'PROTOCOL',
+  'EVICTED',
 ]
 const REASON_LENGTH = 500
 
@@ -27,6 +30,9 @@ export interface Greeting extends Limits, Position {
   readonly version: number
   readonly id: string
   readonly keepAlive: number
+  /** It knows channels, `room` in an acknowledgement, and draining. */
+  readonly extended: boolean
+  readonly name: string | undefined
 }
 
 export interface Hello extends Greeting {
@@ -38,6 +44,8 @@ export interface Hello extends Greeting {
   readonly session: string | undefined
   /** The client wants that session or none. */
   readonly resumeOnly: boolean
+  /** The client moves to a new session when its server drains, and says when it has. */
+  readonly follows: boolean
   readonly credentials: string | undefined
 }
 
@@ -67,6 +75,7 @@ export function decodeHello(payload: Uint8Array, remote: string): Hello {
     attempt: fields.integer('attempt', 0),
     session: fields.has('session') ? fields.text('session', TOKEN) : undefined,
     resumeOnly: fields.flag('resumeOnly'),
+    follows: fields.flag('follows'),
     credentials: fields.has('credentials') ? fields.text('credentials') : undefined,
   }
 }
@@ -116,6 +125,8 @@ class Fields {
       keepAlive: this.integer('keepAlive', MIN_KEEP_ALIVE),
       received: this.integer('received', 0),
       offset: this.integer('offset', 0),
+      extended: this.flag('extended'),
+      name: this.has('name') ? [...this.text('name').toWellFormed()].slice(0, MAX_PEER_NAME).join('') : undefined,
     }
   }
 

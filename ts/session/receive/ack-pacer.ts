@@ -1,4 +1,4 @@
-import type { Limits } from '../../wire/credit.ts'
+import type { QueueLimits } from '../../wire/credit.ts'
 
 /** A turn that brings this much is taken for part of a stream, which is acknowledged in steps of up to the second. */
 export const STREAM_COST = 32 * 1024
@@ -27,7 +27,7 @@ export class AckPacer {
   }
 
   /** Ends a turn. Returns whether the acknowledgement may wait another, for more to follow. */
-  mayWait({ queueSize, queueBytes }: Pick<Limits, 'queueSize' | 'queueBytes'>): boolean {
+  mayWait({ queueSize, queueBytes }: QueueLimits): boolean {
     const { turnCost } = this
     this.turnCost = 0
     if (turnCost < STREAM_COST || queueSize !== Infinity) return false

@@ -5,12 +5,14 @@ import { Stream } from '../../base/stream.ts'
 import { type Codec, decodeError } from '../../serializers/codec.ts'
 import { LENGTH_SIZE, lengthAt, setLength } from '../../wire/batch.ts'
 import { batchCost, OVERHEAD } from '../../wire/credit.ts'
+import type { Budget } from '../budget.ts'
 import { LongMessage, type Message, ShortMessage } from './message.ts'
 
 /** Behind this many parcels, what arrives is copied out of its slab, which it would otherwise keep alive by itself. */
 const BACKLOG = 8
 /** A parcel takes some hundred bytes of heap. So behind a backlog, anything shorter than this joins the parcel before it. */
 const PACKED = 2048
+const PARCEL_HEAP = 300
 const EMPTY = new Uint8Array(0)
 
 /** The unread rest of a batch, or one long message. */
@@ -51,16 +53,33 @@ export class Inbox {
   first: Parcel | undefined = undefined
   private last: Parcel | undefined = undefined
   private parcels = 0
+  private readonly budget: Budget
+  private charged = 0
 
-  constructor(peer: string, channel: string) {
+  constructor(peer: string, channel: string, budget: Budget) {
     this.peer = peer
     this.channel = channel
+    this.budget = budget
+  }
+
+  /** Brings the budget up to date. That is done once for a batch, and not for each message. */
+  account(): void {
+    const bytes = this.cost + this.parcels * PARCEL_HEAP
+    this.budget.chargeIncoming(bytes - this.charged)
+    this.charged = bytes
+  }
+
+  /** Drops everything unread. */
+  clear(): void {
+    this.first = this.last = undefined
+    this.count = this.cost = this.parcels = 0
+    this.account()
   }
 
   addBatch(bytes: Uint8Array, count: number): void {
     this.count += count
     this.cost += batchCost(bytes.length, count)
-    if (this.parcels < BACKLOG || bytes.length >= PACKED) return this.push(new Parcel(this.keep(bytes), count))
+    if (!this.last || !this.behind || bytes.length >= PACKED) return this.push(new Parcel(this.keep(bytes), count))
     const parcel = this.pack(bytes.length, count)
     parcel.bytes.set(bytes, parcel.end - bytes.length)
   }
@@ -69,7 +88,7 @@ export class Inbox {
     const cost = size + OVERHEAD
     this.count++
     this.cost += cost
-    if (this.parcels < BACKLOG || size >= PACKED || more || chunks.length > 1) {
+    if (!this.last || !this.behind || size >= PACKED || more || chunks.length > 1) {
       return this.push(new Parcel(EMPTY, 1, { chunks: chunks.map(this.keep, this), size, cost, more }))
     }
     const { bytes, end } = this.pack(LENGTH_SIZE + size, 1)
@@ -112,6 +131,10 @@ export class Inbox {
     const parcel = this.first as Parcel
     if (parcel.bytes.length > 0) this.skipShort(parcel)
     else this.skipLong(parcel)
+  }
+
+  private get behind(): boolean {
+    return this.parcels >= BACKLOG || this.budget.short
   }
 
   private read<In>(codec: Codec<never, In>, parcel: Parcel, start: number, end: number): Message<In> | NetQueueError {
@@ -179,6 +202,6 @@ export class Inbox {
   }
 
   private keep(bytes: Uint8Array): Uint8Array {
-    return this.parcels >= BACKLOG && bytes.length < BLOCK_THRESHOLD ? new Uint8Array(bytes) : bytes
+    return this.behind && bytes.length < BLOCK_THRESHOLD ? new Uint8Array(bytes) : bytes
   }
 }

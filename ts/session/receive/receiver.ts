@@ -1,19 +1,24 @@
 import { type ErrorCode, NetQueueError } from '../../base/errors.ts'
 import type { Link } from '../../transport/transport.ts'
+import { encodeAck } from '../../wire/ack.ts'
 import { countBatch, LENGTH_SIZE, lengthAt, MAX_SHORT } from '../../wire/batch.ts'
-import { batchCost, OVERHEAD, within } from '../../wire/credit.ts'
+import { UNNAMED } from '../../wire/channel-name.ts'
+import { batchCost, OVERHEAD, type QueueLimits, within } from '../../wire/credit.ts'
 import type { Chunk } from '../../wire/decoder.ts'
 import { MORE, SPOILT } from '../../wire/frame.ts'
 import type { Position } from '../../wire/handshake.ts'
 import type { SessionHost } from '../host.ts'
-import type { SessionSettings } from '../options.ts'
+import { type ReceiveSettings, statedLimits } from '../options.ts'
 import type { Loss } from '../send/waits.ts'
 import { Assembler } from './assembler.ts'
+import { Credit } from './credit.ts'
+import { FullWatch } from './full-watch.ts'
 import type { Inbox } from './inbox.ts'
 
 export interface ReceiverOwner {
   readonly peer: string
-  readonly host: Pick<SessionHost<never>, 'settings' | 'inbox' | 'arrived'>
+  readonly label: string
+  readonly host: Pick<SessionHost<never>, 'clock' | 'budget' | 'counters' | 'limits' | 'inbox' | 'arrived' | 'unread'>
   /** The receiver's `ackDue` has been set. */
   creditFreed(receiver: Receiver): void
   lost(channel: string, loss: Loss): void
@@ -25,8 +30,9 @@ export interface ReceiverOwner {
 /** Checks and counts the messages that arrive on one channel of a session, and puts them in its inbox. */
 export class Receiver {
   readonly channel: string
-  /** Set by `open`. */
+  /** Both are set by `open`. */
   inbox!: Inbox
+  credit!: Credit
   /** Its position in whole messages, and how many have come in all, whatever the restarts. */
   received = 0
   total = 0
@@ -35,16 +41,32 @@ export class Receiver {
   /** The peer has not been told its position or its credit. */
   ackDue = false
   private readonly owner: ReceiverOwner
-  private readonly limits: SessionSettings['connection']
+  private readonly watch: FullWatch
+  private limits: ReceiveSettings
+  /** The widest limits that the peer has been given. It may have sent by those. */
+  private promised: QueueLimits
   private assembler: Assembler | undefined = undefined
   private chunkBytes = 0
   /** The last message was a piece with more to follow. */
   private inPieces = false
 
   constructor(owner: ReceiverOwner, channel: string) {
+    const { host } = owner
     this.owner = owner
     this.channel = channel
-    this.limits = owner.host.settings.connection
+    this.limits = host.limits(channel)
+    this.promised = statedLimits(this.limits)
+    this.watch = new FullWatch(host.clock, this, () => host.unread(owner.label, this.inbox))
+  }
+
+  /** It holds its sender back, or would if the next message were like the others. */
+  get full(): boolean {
+    const { count, cost } = this.inbox
+    return count > 0 && ((this.limits.overflow === 'wait' && !this.hasRoom(1, cost / count)) || this.credit.starved)
+  }
+
+  get read(): number {
+    return this.total - this.inbox.count
   }
 
   get position(): Position {
@@ -63,6 +85,44 @@ export class Receiver {
   open(): void {
     this.inbox = this.owner.host.inbox(this.owner.peer, this.channel)
     this.inbox.source = this
+    this.credit = new Credit(this.owner.host.budget, this.inbox, () => this.changed())
+  }
+
+  /** The session has ended. */
+  close(): void {
+    this.abandon()
+    this.watch.stop()
+    this.credit?.close()
+  }
+
+  /** The application has opened the channel, with limits of its own. */
+  reconfigure(): void {
+    const { promised } = this
+    const { queueSize, queueBytes } = statedLimits((this.limits = this.owner.host.limits(this.channel)))
+    this.promised = {
+      queueSize: Math.max(queueSize, promised.queueSize),
+      queueBytes: Math.max(queueBytes, promised.queueBytes),
+    }
+    if (this.owner.peer !== '') this.changed()
+  }
+
+  /** The payload of the acknowledgement that is due. */
+  acknowledge(extended: boolean): Uint8Array {
+    const { credit, received } = this
+    const limits = statedLimits(this.limits)
+    const longest = this.limits.messageSize + OVERHEAD
+    this.ackDue = false
+    if (!extended) return encodeAck(credit.acknowledgeOlder(received, limits, longest))
+    const channel = this.channel === UNNAMED ? undefined : { ...limits, offset: this.position.offset }
+    return encodeAck(credit.acknowledge(received, limits, longest, channel))
+  }
+
+  /** The peer asks for room for a message of this cost, or with 0 no longer does. */
+  want(cost: number): void {
+    if (cost > this.limits.messageSize + OVERHEAD) return this.owner.violated('a request past connection.messageSize')
+    if (this.assembler) return
+    this.credit.want(cost)
+    this.watch.check()
   }
 
   /** The position or the credit has changed. */
@@ -94,7 +154,7 @@ export class Receiver {
         bytes = bytes.slice(0, end)
       }
       if (kept > 0) this.inbox.addBatch(bytes, kept)
-      this.accepted(count, kept, false)
+      this.accepted(count, cost, kept, false)
       return count
     }
     return 0
@@ -112,17 +172,20 @@ export class Receiver {
       assembler = this.assembler ??= new Assembler(chunk, this.limits.getMerge)
       assembler.add(chunk, link)
     } catch (cause) {
-      owner.end(owner.failure('TOO_LARGE', `there is no memory for ${size} bytes from ${owner.peer}`, cause))
+      owner.end(owner.failure('TOO_LARGE', `there is no memory for ${size} bytes from ${owner.label}`, cause))
       return false
     }
     this.chunkBytes += assembler.offset - offset
-    if (assembler.offset < size) return false
+    if (assembler.offset < size) {
+      this.credit.reserve(size + OVERHEAD)
+      return false
+    }
     this.assembler = undefined
     this.copied += assembler.copied
     if (chunk.flags & SPOILT) {
-      const text = `${owner.peer} detached the memory of a message while it was sending it`
+      const text = `${owner.label} detached the memory of a message while it was sending it`
       this.inbox.addFailure(new NetQueueError('DECODE', text, { peer: owner.peer }))
-      this.accepted(1, 1, false)
+      this.accepted(1, size + OVERHEAD, 1, false)
     } else this.message(assembler.finish(), size, (assembler.flags & MORE) !== 0)
     return true
   }
@@ -131,7 +194,7 @@ export class Receiver {
   message(chunks: Uint8Array[], size: number, more: boolean): void {
     const kept = this.limits.overflow !== 'drop-newest' || this.hasRoom(1, size + OVERHEAD)
     if (kept) this.inbox.addLong(chunks, size, more)
-    this.accepted(1, Number(kept), more)
+    this.accepted(1, size + OVERHEAD, Number(kept), more)
   }
 
   restart(): void {
@@ -143,9 +206,10 @@ export class Receiver {
   abandon(): void {
     const { owner } = this
     this.assembler = undefined
+    this.credit?.reserve(0)
     if (!this.inPieces) return
     this.inPieces = false
-    const text = `${owner.peer} left or restarted in the middle of a message that came in pieces`
+    const text = `${owner.label} left or restarted in the middle of a message that came in pieces`
     const error = owner.failure('SESSION_LOST', text)
     this.inbox.addFailure(error)
     owner.lost(this.channel, { count: 1, error, posted: true, receipts: [] })
@@ -162,26 +226,31 @@ export class Receiver {
 
   /** Whether the peer may send this now. If not, the session is over. */
   private withinCredit(count: number, cost: number): boolean {
-    if (this.limits.overflow !== 'wait' || this.hasRoom(count, cost)) return true
+    const { inbox } = this
+    if (within(this.promised, inbox.count + count, inbox.cost + cost) && this.credit.allows(cost)) return true
     this.owner.violated('more than its credit allows')
     return false
   }
 
   /** Counts messages that have arrived, of which the inbox has `kept` some. */
-  private accepted(count: number, kept: number, more: boolean): void {
+  private accepted(count: number, cost: number, kept: number, more: boolean): void {
     const { owner, inbox } = this
     const { overflow } = this.limits
     let dropped = count - kept
     this.received += count
     this.total += count
     this.inPieces = more
-    this.changed()
+    owner.host.counters.received += count
+    owner.host.counters.receivedBytes += cost - count * OVERHEAD
     if (overflow === 'drop-oldest') for (; !this.hasRoom(0, 0); dropped++) inbox.dropOldest()
+    this.credit.arrived(cost)
+    this.changed()
     if (dropped > 0) {
-      const text = `the queue of unread messages from ${owner.peer} is full, and connection.overflow is '${overflow}'`
+      const text = `the queue of unread messages from ${owner.label} is full, and connection.overflow is '${overflow}'`
       const error = new NetQueueError('QUEUE_FULL', text, { peer: owner.peer })
       owner.lost(this.channel, { count: dropped, error, posted: true, receipts: [] })
     }
     owner.host.arrived(inbox)
+    this.watch.check()
   }
 }

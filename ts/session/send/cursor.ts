@@ -1,5 +1,6 @@
 import { chunksOf, type Codec, encodeError } from '../../serializers/codec.ts'
 import { LENGTH_SIZE, MAX_SHORT, setLength } from '../../wire/batch.ts'
+import type { Budget } from '../budget.ts'
 import type { SessionSettings } from '../options.ts'
 import { Payload } from './payload.ts'
 import { FULL_SLAB, Slab } from './slab.ts'
@@ -19,11 +20,13 @@ export class Cursor {
   private size = 0
   /** Messages up to this long are copied into a batch. */
   private readonly shortSize: number
+  private readonly budget: Budget
   /** Bytes used since it last rested, and the time before, up to a slab. That decides which slab it starts with. */
   private burst = 0
   private lastBurst = 0
 
-  constructor({ putMerge, efficientSize, transportSize }: SessionSettings['connection']) {
+  constructor({ putMerge, efficientSize, transportSize }: SessionSettings['connection'], budget: Budget) {
+    this.budget = budget
     this.shortSize = putMerge ? Math.min(efficientSize - 1, MAX_SHORT, transportSize - LENGTH_SIZE) : -1
   }
 
@@ -32,7 +35,7 @@ export class Cursor {
    * Throws `ENCODE`.
    */
   encode<Out>(codec: Codec<Out, unknown>, data: Out): number | Payload {
-    if (encoding) return new Payload(serializeApart(codec, data))
+    if (encoding) return new Payload(serializeApart(codec, data), this.budget)
     if (this.size === 0) this.advance(0)
     const { bytes, at } = this
     const start = at + LENGTH_SIZE
@@ -40,7 +43,7 @@ export class Cursor {
     encoding = true
     try {
       written = codec.write(data, bytes, start, Math.min(start + this.shortSize, this.size))
-      if (typeof written !== 'number') written = new Payload(chunksOf(written))
+      if (typeof written !== 'number') written = new Payload(chunksOf(written), this.budget)
     } catch (cause) {
       encoding = false
       throw encodeError(cause)
@@ -97,7 +100,7 @@ export class Cursor {
   }
 
   private advance(size: number): void {
-    const slab = Slab.take(Math.max(LENGTH_SIZE + size, this.lastBurst), this.slab)
+    const slab = Slab.take(LENGTH_SIZE + size, this.lastBurst, this.slab, this.budget)
     this.leave()
     this.slab = slab
     this.bytes = slab.bytes

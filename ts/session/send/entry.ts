@@ -2,6 +2,7 @@ import { Stream } from '../../base/stream.ts'
 import { LENGTH_SIZE, lengthAt } from '../../wire/batch.ts'
 import { OVERHEAD } from '../../wire/credit.ts'
 import { MORE } from '../../wire/frame.ts'
+import type { Budget } from '../budget.ts'
 import { Payload } from './payload.ts'
 import type { Slab } from './slab.ts'
 
@@ -40,7 +41,7 @@ export class Entry {
 
   /** Makes it one long message: the whole payload, or `size` bytes of it in `chunks`. */
   hold(payload: Payload, chunks?: readonly Uint8Array[], size = payload.size): this {
-    payload.pin()
+    payload.retain()
     this.finish()
     this.payload = payload
     this.chunks = chunks ?? payload.chunks
@@ -79,7 +80,8 @@ export class Entry {
 
   /** Takes the first `size` bytes of its only message as a piece, which travels as a message of its own. */
   cutPiece(size: number): Entry {
-    if (this.slab) this.hold(new Payload([this.slab.bytes.slice(this.start + LENGTH_SIZE, this.end)]))
+    const { slab } = this
+    if (slab) this.hold(new Payload([slab.bytes.slice(this.start + LENGTH_SIZE, this.end)], slab.budget as Budget))
     const payload = this.payload as Payload
     const rest = new Stream(this.chunks)
     const front: Uint8Array[] = []
@@ -96,6 +98,7 @@ export class Entry {
   /** Lets go of its memory. */
   finish(): void {
     this.slab?.drop()
+    this.payload?.drop()
     this.slab = this.payload = undefined
     this.chunks = NONE
     this.count = this.cost = 0

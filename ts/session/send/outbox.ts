@@ -1,12 +1,14 @@
 import { getHeapStatistics } from 'node:v8'
 import { NetQueueError } from '../../base/errors.ts'
 import { List, type Node } from '../../base/list.ts'
-import { LENGTH_SIZE } from '../../wire/batch.ts'
+import { LENGTH_SIZE, lengthAt } from '../../wire/batch.ts'
+import { UNNAMED } from '../../wire/channel-name.ts'
 import { type Limits, OVERHEAD } from '../../wire/credit.ts'
-import type { SessionSettings } from '../options.ts'
+import type { Budget } from '../budget.ts'
+import type { SessionHost } from '../host.ts'
 import { Cursor } from './cursor.ts'
 import { Entry } from './entry.ts'
-import type { Payload } from './payload.ts'
+import { ENTRY_HEAP, type Payload } from './payload.ts'
 import type { Receipt } from './receipt.ts'
 import { FULL_SLAB } from './slab.ts'
 import { type Cancel, type Loss, Waits } from './waits.ts'
@@ -16,15 +18,17 @@ import { SendWindow } from './window.ts'
 const HIGH_WATER = 1024 * 1024
 /** So much is written without waiting for the end of the turn, at a `flush` or when a slab is full. */
 const WORTH_A_WRITE = 32 * 1024
-/** The heap that an entry takes, roughly, with the objects of a long message. */
-const ENTRY_HEAP = 500
 /** Entries and promises may take twice `sendBytes` of the heap, but no less and no more than these. */
 const MIN_HEAP = 4 * 1024 * 1024
 const MAX_HEAP = getHeapStatistics().heap_size_limit / 4
 
 export interface OutboxOwner {
   readonly peer: string
+  readonly label: string
+  readonly host: Pick<SessionHost<never>, 'settings' | 'budget' | 'counters'>
   readonly takesMessages: boolean
+  /** False once the peer is known to have only the unnamed channel. */
+  readonly extended: boolean
   /** Sends what it can: at once, or at the end of the turn. */
   flush(): void
   wake(): void
@@ -35,10 +39,11 @@ export interface OutboxOwner {
 
 /** The unacknowledged messages of one channel for one peer. They wait here for credit, and then in its window. */
 export class Outbox {
-  readonly owner: OutboxOwner
+  /** A client's outbox, with all that waits for it, can move on to its next session. The window stays. */
+  owner: OutboxOwner
+  window = new SendWindow()
   readonly channel: string
   readonly cursor: Cursor
-  readonly window = new SendWindow()
   readonly waits = new Waits()
   /** Messages held, and their cost. */
   count = 0
@@ -51,6 +56,7 @@ export class Outbox {
   open: Entry | undefined = undefined
   /** The number of the last broadcast whose bytes it shares with other outboxes. */
   lastShared = 0
+  private readonly budget: Budget
   private readonly sendBytes: number
   private readonly maxHeap: number
   private readonly waiting = new List<Entry>()
@@ -61,10 +67,12 @@ export class Outbox {
   /** The cost at which a message that was refused would fit. */
   private roomAt = Infinity
 
-  constructor(owner: OutboxOwner, channel: string, connection: SessionSettings['connection']) {
+  constructor(owner: OutboxOwner, channel: string) {
+    const { connection } = owner.host.settings
     this.owner = owner
     this.channel = channel
-    this.cursor = new Cursor(connection)
+    this.budget = owner.host.budget
+    this.cursor = new Cursor(connection, this.budget)
     this.sendBytes = connection.sendBytes
     this.maxHeap = Math.min(Math.max(2 * this.sendBytes, MIN_HEAP), MAX_HEAP)
   }
@@ -76,19 +84,34 @@ export class Outbox {
 
   /** The caller should pause. */
   get congested(): boolean {
-    return this.cost >= this.ceiling || 2 * this.heap >= this.maxHeap
+    return this.cost >= this.ceiling || 2 * this.heap >= this.maxHeap || this.budget.shouldPause(this.cost)
+  }
+
+  /** Nothing that it holds has been given to a link. */
+  get untouched(): boolean {
+    return !this.window.oldest && !this.next?.started
+  }
+
+  /** The cost of the next message, if the peer has to be asked for room for it. Otherwise 0. */
+  get wanted(): number {
+    const { next } = this
+    if (!next || this.window.oldest) return 0
+    const size = next.slab ? lengthAt(next.slab.bytes, next.start) : next.longest
+    return size <= this.window.limits.messageSize && this.window.lacksRoom(size + OVERHEAD) ? size + OVERHEAD : 0
   }
 
   /** Why a message, which is long or lies at `source`, cannot be added. */
   refusal(message: number | Payload, source: Cursor): NetQueueError | undefined {
     const { owner, window } = this
     const size = typeof message === 'number' ? message : message.size
+    if (!owner.extended && this.channel !== UNNAMED) return this.unsupported()
     if (size > window.limits.messageSize && !window.limits.split) return this.tooLarge(size)
     if (this.count > 0 && (this.cost + size + OVERHEAD > this.sendBytes || this.heap > this.maxHeap)) {
-      this.roomAt = Math.max(this.sendBytes - size - OVERHEAD, 0)
-      this.slack = 0
-      const text = `${this.count} messages of ${this.cost} bytes already wait for ${owner.peer || 'the server'}`
-      return this.error('QUEUE_FULL', `${text}; await writable() or raise connection.sendBytes`)
+      return this.full(this.sendBytes - size - OVERHEAD, 'sendBytes')
+    }
+    const extra = typeof message === 'number' ? size : message.extra
+    if ((extra > 0 || this.count > 0) && !this.budget.maySend(extra, this.cost)) {
+      return this.full(this.cost / 2, 'totalBytes')
     }
     return owner.screen?.(typeof message === 'number' ? [source.view(size)] : message.chunks, size)
   }
@@ -160,6 +183,7 @@ export class Outbox {
     if (this.fresh >= FULL_SLAB) owner.flush()
     owner.wake()
     if (this.open === undefined || this.open.slab !== cursor.slab || owner.screen) return
+    if (this.budget.shouldPause(this.cost)) return
     const ceiling = this.waits.sharing ? Math.min(this.ceiling, window.credit) : this.ceiling
     const slack = Math.min(ceiling - this.cost - 1, cursor.roomAfter(usual), window.limits.messageSize + OVERHEAD)
     this.slack = Math.max(slack, 0) | 0
@@ -206,7 +230,7 @@ export class Outbox {
   retire(written: number): void {
     for (let entry; (entry = this.window.shiftDone(written));) {
       if (entry.payload?.intact === false) this.lose([entry], this.spoilt())
-      else this.discard(entry)
+      else this.deliver(entry)
     }
     this.settle()
   }
@@ -235,10 +259,17 @@ export class Outbox {
   /** Gives everything up. */
   fail(error: NetQueueError): void {
     this.requeue()
-    this.lose(
-      Array.from({ length: this.waiting.length }, () => this.shift()),
-      error,
-    )
+    this.loseWhile(() => true, error)
+  }
+
+  /** Gives up what may have reached the peer. */
+  failStarted(error: NetQueueError): void {
+    this.requeue()
+    this.loseWhile((entry) => entry.started, error)
+  }
+
+  unsupported(): NetQueueError {
+    return this.error('UNSUPPORTED', `${this.owner.label} has no channels: it is an older release, or a Python peer`)
   }
 
   /** The cost at which it is congested. */
@@ -262,7 +293,7 @@ export class Outbox {
   private requeue(): void {
     this.suspend()
     const { entries, arrived } = this.window.clear()
-    if (arrived > 0) this.discard(entries[0].cutBatch((count) => count <= arrived) as Entry)
+    if (arrived > 0) this.deliver(entries[0].cutBatch((count) => count <= arrived) as Entry)
     for (const entry of entries.toReversed()) this.waiting.unshift(entry)
     this.settle()
   }
@@ -279,10 +310,23 @@ export class Outbox {
     }
   }
 
+  private loseWhile(doomed: (entry: Entry) => boolean, error: NetQueueError): void {
+    const entries: Entry[] = []
+    while (this.next && doomed(this.next)) entries.push(this.shift())
+    this.lose(entries, error)
+  }
+
   private lose(entries: Entry[], error: NetQueueError): void {
     if (entries.length > 0) this.owner.lost(this.channel, this.waits.fail(entries, error))
     for (const entry of entries) this.discard(entry)
     this.settle()
+  }
+
+  private deliver(entry: Entry): void {
+    const { counters } = this.owner.host
+    counters.sent += entry.count
+    counters.sentBytes += entry.cost - entry.count * OVERHEAD
+    this.discard(entry)
   }
 
   private discard(entry: Entry): void {
@@ -298,8 +342,16 @@ export class Outbox {
     this.waits.settle((this.window.oldest ?? this.next)?.first ?? this.last + 1, this.congested)
   }
 
+  /** A message does not fit until the cost is down to `roomAt`. */
+  private full(roomAt: number, limit: string): NetQueueError {
+    if (this.count > 0) this.roomAt = Math.max(roomAt, 0)
+    this.slack = 0
+    const text = `${this.count} messages of ${this.cost} bytes already wait for ${this.owner.label}`
+    return this.error('QUEUE_FULL', `${text}; await writable() or raise connection.${limit}`)
+  }
+
   private tooLarge(size: number): NetQueueError {
-    const text = `a message of ${size} bytes is longer than the ${this.window.limits.messageSize} that ${this.owner.peer}`
+    const text = `a message of ${size} bytes is longer than the ${this.window.limits.messageSize} that ${this.owner.label}`
     return this.error('TOO_LARGE', `${text} accepts; raise connection.messageSize there`)
   }
 

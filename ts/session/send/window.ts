@@ -22,6 +22,8 @@ export class SendWindow {
   /** What the peer held unread at its last acknowledgement. There is no credit before the first. */
   private heldCount = Infinity
   private heldCost = 0
+  /** The most that the peer's budget lets be in flight. */
+  private room = Infinity
 
   get oldest(): Entry | undefined {
     return this.entries.at(0)
@@ -35,12 +37,17 @@ export class SendWindow {
   /** The cost that the peer has room for, in flight or not, however many messages that is. */
   get credit(): number {
     const { queueSize, queueBytes } = this.limits
-    return queueSize === Infinity && this.heldCount !== Infinity ? queueBytes - this.heldCost : 0
+    return queueSize === Infinity && this.heldCount !== Infinity ? Math.min(queueBytes - this.heldCost, this.room) : 0
   }
 
   /** Whether the peer has room for so many unacknowledged messages. */
   covers(count: number, cost: number): boolean {
-    return this.heldCount !== Infinity && within(this.limits, this.heldCount + count, this.heldCost + cost)
+    return cost <= this.room && this.withinLimits(count, cost)
+  }
+
+  /** Whether a message of this cost could leave now but for the peer's budget, and no acknowledgement is to come. */
+  lacksRoom(cost: number): boolean {
+    return this.count === 0 && cost > this.room && this.withinLimits(1, cost)
   }
 
   /** Whether so many more may be sent now. */
@@ -64,12 +71,13 @@ export class SendWindow {
   }
 
   /** Records the peer's position and what it holds unread. False if it cannot be at that position. */
-  acknowledge(received: number, heldCount: number, heldCost: number): boolean {
+  acknowledge(received: number, heldCount: number, heldCost: number, room = Infinity): boolean {
     if (received < this.acknowledged || received > this.reach) return false
     this.delivered += received - this.acknowledged
     this.acknowledged = received
     this.heldCount = heldCount
     this.heldCost = heldCost
+    this.room = room
     return true
   }
 
@@ -103,5 +111,9 @@ export class SendWindow {
   /** Numbers from 0 again. It must be empty. */
   restart(): void {
     this.taken = this.reach = this.acknowledged = 0
+  }
+
+  private withinLimits(count: number, cost: number): boolean {
+    return this.heldCount !== Infinity && within(this.limits, this.heldCount + count, this.heldCost + cost)
   }
 }
