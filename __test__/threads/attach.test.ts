@@ -6,18 +6,11 @@ import { promisify } from 'node:util'
 import test from 'ava'
 import { bytes, ConnectionError, createClient, json, NetQueueError } from '../../ts/index.ts'
 import { attach } from '../../ts/threads/index.ts'
-import { pair, range, read } from './pair.ts'
+import { join, pair, range, read } from './pair.ts'
 import { compile } from './workers.ts'
 
 const ours = (code: string) => ({ instanceOf: NetQueueError, code })
 const ended = (code: string) => ({ instanceOf: ConnectionError, code })
-
-async function join(t, server) {
-  const client = createClient({ port: server.address.port })
-  t.teardown(() => client.destroy())
-  await client.ready
-  return client
-}
 
 test('to and from name one peer or several, in any letter case', async (t) => {
   const { server, client: a } = await pair(t)
@@ -236,7 +229,7 @@ test('a fatal error rejects pending calls and the iterator', async (t) => {
 test('bad arguments are named', async (t) => {
   const { server } = await pair(t)
   const handle = server.share()
-  for (const bad of [undefined, null, {}, server, { ...handle, kind: 'net-queue.shared.2' }]) {
+  for (const bad of [undefined, null, {}, server, { ...handle, kind: 'net-queue.shared.1' }]) {
     t.throws(() => attach(bad as never), { instanceOf: TypeError, message: /share\(\)/ })
   }
   t.throws(() => attach(handle, { serializer: {} as never }), { instanceOf: TypeError, message: /serializer/ })

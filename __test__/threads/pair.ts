@@ -12,6 +12,14 @@ export async function pair(t: ExecutionContext, both: Options = {}, ofServer: Op
   return { server, client }
 }
 
+/** One more client of `server`. */
+export async function join(t: ExecutionContext, server, options: Options = {}) {
+  const client = createClient({ ...options, port: server.address.port })
+  t.teardown(() => client.destroy())
+  await client.ready
+  return client
+}
+
 export const range = (from: number, to: number): number[] => Array.from({ length: to - from }, (_, i) => from + i)
 
 /** The data of the next `count` messages. */

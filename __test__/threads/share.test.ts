@@ -1,9 +1,13 @@
 // Attached workers: traffic, termination and memory.
+import { execFile } from 'node:child_process'
 import { once } from 'node:events'
+import { fileURLToPath } from 'node:url'
+import { promisify } from 'node:util'
 import test from 'ava'
 import { createClient } from '../../ts/index.ts'
 import { attach } from '../../ts/threads/index.ts'
 import { startAedes } from '../support/brokers.ts'
+import { RUNTIMES, runtimeTest } from '../support/runtimes.ts'
 import { SOAK } from '../support/waiting.ts'
 import { pair, range, read } from './pair.ts'
 import { compile, heard, start } from './workers.ts'
@@ -233,3 +237,13 @@ test.serial('a communicator in a worker serves other threads until that worker i
   t.throws(() => queue.post(1), { code: 'CLOSED' })
   t.deepEqual(await heard(start(t, program, 'fail', { handle })), ['ConnectionError', 'CLOSED'])
 })
+
+for (const runtime of RUNTIMES) {
+  const path = fileURLToPath(new URL('../programs/attached.mjs', import.meta.url))
+  runtimeTest(
+    runtime,
+    'a worker answers short and long messages',
+    (t, [command, ...flags]) => t.notThrowsAsync(promisify(execFile)(command, [...flags, path], { timeout: 120_000 })),
+    test.serial,
+  )
+}

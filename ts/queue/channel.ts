@@ -152,7 +152,7 @@ export class Channel<Out = unknown, In = Out> {
 }
 
 /** These calls are also used as callbacks, as in `.then(queue.flush.bind(queue))`, and so ignore what is no options object. */
-function waitOptions<Options extends object>(options: Options | undefined): Partial<Options> {
+export function waitOptions<Options extends object>(options: Options | undefined): Partial<Options> {
   const prototype: unknown = typeof options === 'object' && options !== null && Object.getPrototypeOf(options)
   return options && (prototype === null || Object.getPrototypeOf(prototype) === null) ? options : {}
 }

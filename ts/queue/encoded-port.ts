@@ -12,7 +12,7 @@ import type { Recipients } from './peers.ts'
  */
 export interface SharedHandle {
   /** Names the protocol between the threads, so that a release with another one refuses the handle. */
-  readonly kind: 'net-queue.shared.1'
+  readonly kind: 'net-queue.shared.2'
   /** @internal */
   readonly id: string
   /** @internal The owner's thread. */
@@ -62,22 +62,37 @@ export class EncodedPort {
     return this.core.sender.writable(signal, outboxes)
   }
 
+  /** Reports a call that was given `to: undefined`. */
+  undefinedRecipient(): void {
+    if (this.core.settings.purpose === 'server') this.core.reporter.undefinedRecipient()
+  }
+
   /** Reports a message that was skipped because it cannot be decoded. */
   skipped(error: NetQueueError): void {
     this.core.reporter.skipped(error)
   }
 
-  /** Waits for one message and returns up to `max`. `from` is lower-case. */
-  getMany(max: number, from?: readonly string[], signal?: AbortSignal): Promise<Message<Encoded>[]> {
-    return this.core.mailbox.receive({ codec: AS_IS, call: 'getMany', max, from, signal }) as Promise<
-      Message<Encoded>[]
-    >
+  /** Nothing is left to read. */
+  get empty(): boolean {
+    return this.core.mailbox.inboxes.line.length === 0
   }
 
-  tryGet(from?: readonly string[]): Message<Encoded> | undefined {
-    const message = this.core.mailbox.take({ codec: AS_IS, call: 'get', max: 1, from })
-    if (message instanceof NetQueueError) throw message
-    return message as Message<Encoded> | undefined
+  /** The next message. With `skip`, an error in a message's place is a warning, as it is for an iterator. */
+  async get(skip: boolean, from: readonly string[] | undefined, signal: AbortSignal): Promise<Message<Encoded>> {
+    const outcome = await this.core.mailbox.receive({
+      codec: AS_IS,
+      call: skip ? 'getMany' : 'get',
+      max: 1,
+      from,
+      signal,
+    })
+    return (skip ? (outcome as unknown[])[0] : outcome) as Message<Encoded>
+  }
+
+  tryGet(skip: boolean, from?: readonly string[]): Message<Encoded> | undefined {
+    const outcome = this.core.mailbox.take({ codec: AS_IS, call: skip ? 'next' : 'get', max: 1, from })
+    if (outcome instanceof NetQueueError) throw outcome
+    return (skip ? (outcome as IteratorResult<unknown> | undefined)?.value : outcome) as Message<Encoded> | undefined
   }
 
   /** Puts messages back at the front of their queues, in order. It works after the end too. */

@@ -134,7 +134,8 @@ function withdraw(copies: readonly Copy[], receipt: Receipt, reason: unknown): v
   }
 }
 
-function partlyWithdrawn(cause: unknown, sent: string[], withdrawn: string[]): Error {
+/** The error of an aborted put that some of its peers will get all the same. */
+export function partlyWithdrawn(cause: unknown, sent: string[], withdrawn: string[]): Error {
   const text = `the message was withdrawn from ${withdrawn.length} of its peers, but had already left for ${sent.length}`
   const name = cause instanceof Error ? cause.name : 'AbortError'
   return Object.assign(new Error(text, { cause }), { name, sent, withdrawn })

@@ -1,22 +1,27 @@
-import { checkCall, namedPeers } from '../queue/calls.ts'
-import type { GetOptions, PostOptions, PutOptions } from '../queue/calls.ts'
-import { chunksOf, codecOf, decodeError, encodeError } from '../serializers/codec.ts'
-import type { Codec } from '../serializers/codec.ts'
+import { systemClock } from '../base/clock.ts'
 import { NetQueueError } from '../base/errors.ts'
-import { BLOCK_THRESHOLD } from '../base/memory.ts'
-import { LongMessage, ShortMessage } from '../session/receive/message.ts'
-import type { Message } from '../session/receive/message.ts'
-import type { Serializer } from '../serializers/serializer.ts'
-import { Receipt, quiet } from '../session/send/receipt.ts'
-import { defaultSerializer, isSerializer } from '../queue/settings.ts'
+import { BLOCK_THRESHOLD, Slabs } from '../base/memory.ts'
 import { Stream } from '../base/stream.ts'
 import { Group } from '../base/validate.ts'
-import { show } from './arguments.ts'
-import { Attachment } from './attachment.ts'
-import type { Caller, Delivery } from './attachment.ts'
-import { HEADER } from './record-port.ts'
-import { SHARED_KIND, Up } from './records.ts'
+import {
+  checkCall,
+  type GetOptions,
+  namedPeers,
+  type PostOptions,
+  type PutOptions,
+  type WaitOptions,
+} from '../queue/calls.ts'
 import type { SharedHandle } from '../queue/encoded-port.ts'
+import { waitOptions } from '../queue/channel.ts'
+import { defaultSerializer, isSerializer } from '../queue/settings.ts'
+import { chunksOf, type Codec, codecOf, decodeError, encodeError } from '../serializers/codec.ts'
+import type { Serializer } from '../serializers/serializer.ts'
+import { LongMessage, type Message, ShortMessage } from '../session/receive/message.ts'
+import { quiet, Receipt } from '../session/send/receipt.ts'
+import { show } from './arguments.ts'
+import { Attachment, type Caller, type Delivery } from './attachment.ts'
+import { HEADER } from './record-port.ts'
+import { SHARED_KIND } from './records.ts'
 
 /** Settings of {@link attach}. An invalid or unknown one throws a `TypeError` that names it. */
 export interface AttachOptions<Out = unknown, In = Out> {
@@ -30,6 +35,8 @@ export interface AttachOptions<Out = unknown, In = Out> {
 /** An iterator asks for as many messages ahead as it has lately used in this many milliseconds. */
 const AHEAD_MS = 2
 const MAX_AHEAD = 1024
+/** With more peers than this, all get new slabs. */
+const MAX_SLABS = 256
 
 /** Where short messages are encoded. It is taken out while in use, since a serializer may itself send. */
 let scratch: Uint8Array | undefined
@@ -44,10 +51,12 @@ let scratch: Uint8Array | undefined
 export class Attached<Out = unknown, In = Out> {
   readonly #attachment: Attachment
   readonly #codec: Codec<Out, In>
+  /** What the application can reach through a short message's buffer is that peer's alone. */
+  readonly #slabs = new Map<string, Slabs>()
 
   /** @internal */
-  constructor(attachment: Attachment, serializer: Serializer<Out, In>) {
-    this.#attachment = attachment
+  constructor(handle: SharedHandle, serializer: Serializer<Out, In>) {
+    this.#attachment = Attachment.of(handle, this)
     this.#codec = codecOf(serializer)
   }
 
@@ -70,7 +79,7 @@ export class Attached<Out = unknown, In = Out> {
       },
     }
     try {
-      if (options !== undefined) checkSend(options, ['to', 'signal'])
+      if (options !== undefined) this.#checkSend(options, ['to', 'signal'])
       if (options?.signal?.aborted) caller.reject(options.signal.reason)
       else this.#send(data, options, caller)
     } catch (error) {
@@ -87,25 +96,25 @@ export class Attached<Out = unknown, In = Out> {
    * @throws `ENCODE`, or `CLOSED` once this thread has heard of the end, at once.
    */
   post(data: Out, options?: PostOptions): boolean {
-    if (options !== undefined) checkSend(options, ['to'])
+    if (options !== undefined) this.#checkSend(options, ['to'])
     try {
       return this.#send(data, options, undefined)
     } catch (error) {
       if (!(error instanceof NetQueueError) || error === this.#attachment.refusal || error.code === 'ENCODE')
         throw error
-      this.#attachment.lost ??= error
-      this.#attachment.losses.warn(error, 'a posted message was lost')
+      this.#attachment.lost(error)
       return false
     }
   }
 
   /**
-   * Resolves when the communicator has taken what this thread has sent, and the peers that it posted to have room.
+   * Resolves when the communicator has taken what this thread has sent, and there is room again for the peers of
+   * the last {@link post}; if they have room, for those that made an earlier one of this turn return false.
    *
    * @throws `CLOSED`, as a rejection.
    */
-  writable(): Promise<void> {
-    return quiet(ask((caller) => this.#attachment.call(Up.writable, caller)).then(() => {}))
+  writable(options?: WaitOptions): Promise<void> {
+    return wait(options, (caller, signal) => this.#attachment.writable(caller, signal))
   }
 
   /**
@@ -113,11 +122,8 @@ export class Attached<Out = unknown, In = Out> {
    *
    * @throws As a rejection, the error of a message that is lost meanwhile, or of a post lost since the last `flush`.
    */
-  flush(): Promise<void> {
-    const lost = this.#attachment.lost
-    this.#attachment.lost = undefined
-    const flushed = ask((caller) => this.#attachment.call(Up.flush, caller))
-    return quiet(flushed.then(() => lost && Promise.reject(lost)))
+  flush(options?: WaitOptions): Promise<void> {
+    return wait(options, (caller, signal) => this.#attachment.flush(caller, signal))
   }
 
   /**
@@ -131,7 +137,9 @@ export class Attached<Out = unknown, In = Out> {
     const from = namedPeers(options.from)
     options.signal?.throwIfAborted()
     const ready = from ? undefined : this.#attachment.take()
-    return this.#decode(ready ?? (await this.#get(from, options.signal, 0)))
+    return this.#decode(
+      ready ?? ((await ask((caller) => this.#attachment.get(caller, from, options.signal))) as Delivery),
+    )
   }
 
   /**
@@ -141,20 +149,28 @@ export class Attached<Out = unknown, In = Out> {
    */
   [Symbol.asyncIterator](): AsyncIterableIterator<Message<In>> {
     const attachment = this.#attachment
+    const waiting = new Set<number>()
     let used = 0
     let since = 0
-    const fetch = async (): Promise<Delivery> => {
-      const ahead = used && Math.min(MAX_AHEAD, 2 * used, Math.floor((used * AHEAD_MS) / (performance.now() - since)))
-      const delivery = await this.#get(undefined, undefined, ahead)
-      used = 0
-      since = performance.now()
-      return delivery
+    const fetch = async (): Promise<Delivery | undefined> => {
+      const ahead = used && Math.min(MAX_AHEAD, 2 * used, Math.floor((used * AHEAD_MS) / (systemClock.now() - since)))
+      let id = 0
+      try {
+        return await ask((caller) => waiting.add((id = attachment.next(caller, ahead))))
+      } finally {
+        waiting.delete(id)
+        used = 0
+        since = systemClock.now()
+      }
     }
+    // It fails only if there is no queue left to give anything back to.
+    const stop = (): Promise<unknown> => ask((caller) => attachment.recall(caller, [...waiting])).catch(() => {})
     const iterator: AsyncIterableIterator<Message<In>> = {
       next: async () => {
         for (;;) {
           try {
             const delivery = attachment.take() ?? (await fetch())
+            if (!delivery) return { done: true, value: undefined }
             used++
             return { done: false, value: this.#decode(delivery) }
           } catch (error) {
@@ -165,11 +181,8 @@ export class Attached<Out = unknown, In = Out> {
           }
         }
       },
-      return: async () => {
-        // It fails only if there is no queue left to give anything back to.
-        await ask((caller) => attachment.recall(caller)).catch(() => {})
-        return { done: true, value: undefined }
-      },
+      return: (value: unknown) => stop().then(() => ({ done: true, value })),
+      throw: (error: unknown) => stop().then(() => Promise.reject(error)),
       [Symbol.asyncIterator]: () => iterator,
     }
     return iterator
@@ -195,19 +208,37 @@ export class Attached<Out = unknown, In = Out> {
     }
   }
 
-  #get(from: readonly string[] | undefined, signal: AbortSignal | undefined, ahead: number): Promise<Delivery> {
-    return ask((caller) => this.#attachment.get(from, caller, signal, ahead)) as Promise<Delivery>
-  }
-
   #decode({ peer, more, record }: Delivery): Message<In> {
-    const { buffer, length } = record
     try {
+      const bytes = record.length < BLOCK_THRESHOLD ? this.#isolate(peer, record) : record
+      const { buffer, length } = bytes
       if (length < BLOCK_THRESHOLD && !more) {
-        return new ShortMessage(peer, this.#codec.read(record, HEADER, length, buffer, record.byteOffset))
+        return new ShortMessage(peer, this.#codec.read(bytes, HEADER, length, buffer, bytes.byteOffset))
       }
-      return new LongMessage(peer, this.#codec.load(new Stream([record.subarray(HEADER)])), more, [buffer])
+      return new LongMessage(peer, this.#codec.load(new Stream([bytes.subarray(HEADER)])), more, [buffer])
     } catch (cause) {
       throw decodeError(cause, peer)
+    }
+  }
+
+  /** A copy of a short record, which lies beside other peers' records. */
+  #isolate(peer: string, record: Uint8Array): Uint8Array {
+    let slabs = this.#slabs.get(peer)
+    if (!slabs) {
+      if (this.#slabs.size === MAX_SLABS) this.#slabs.clear()
+      this.#slabs.set(peer, (slabs = new Slabs()))
+    }
+    const copy = slabs.reserve(record.length)
+    copy.set(record)
+    return copy
+  }
+
+  #checkSend(options: PostOptions, known: readonly string[]): void {
+    checkCall(options, known)
+    const { to } = options
+    if (to === undefined) return 'to' in options ? this.#attachment.undefinedRecipient() : undefined
+    if (typeof to !== 'string' && !(Array.isArray(to) && Array.from(to).every((peer) => typeof peer === 'string'))) {
+      throw new TypeError('to must be a peer ID or an array of them')
     }
   }
 }
@@ -234,18 +265,23 @@ export function attach<Out = unknown, In = Out>(
   const group = new Group(options, '')
   const given = group.value('serializer', isSerializer, 'an object with dump and load functions')
   group.finish()
-  return new Attached(Attachment.of(handle), (given ?? defaultSerializer(handle.wire)) as Serializer<Out, In>)
+  return new Attached(handle, (given ?? defaultSerializer(handle.wire)) as Serializer<Out, In>)
 }
 
 function ask(call: (caller: Caller) => void): Promise<Delivery | undefined> {
   return new Promise((resolve, reject) => call({ resolve, reject }))
 }
 
-function checkSend(options: PostOptions, known: readonly string[]): void {
-  checkCall(options, known)
-  const { to } = options
-  if (to === undefined || typeof to === 'string') return
-  if (!Array.isArray(to) || !Array.from(to).every((peer) => typeof peer === 'string')) {
-    throw new TypeError('to must be a peer ID or an array of them')
+/** A call that takes a `signal`. A bad argument becomes a rejection. */
+function wait(options: WaitOptions | undefined, call: (caller: Caller, signal?: AbortSignal) => void): Promise<void> {
+  const given = waitOptions(options)
+  try {
+    checkCall(given, ['signal'])
+  } catch (error) {
+    return Promise.reject(error)
   }
+  const { signal } = given
+  return quiet(
+    ask((caller) => (signal?.aborted ? caller.reject(signal.reason) : call(caller, signal))),
+  ) as Promise<void>
 }

@@ -1,16 +1,15 @@
 import { constants } from 'node:buffer'
-import { receiveMessageOnPort } from 'node:worker_threads'
-import type { MessagePort } from 'node:worker_threads'
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads'
+import { immediate, microtask } from '../base/clock.ts'
 import { NetQueueError } from '../base/errors.ts'
 import { Fifo } from '../base/fifo.ts'
 import { BLOCK_THRESHOLD, reserveBlock } from '../base/memory.ts'
 import type { Recipients } from '../queue/peers.ts'
 import { totalLength } from '../wire/frame.ts'
 import { WaitSignal } from './wait-signal.ts'
-import { parse } from './records.ts'
+import { pack, unpack } from './packing.ts'
 import { READABLE, STAMPS } from './ring-layout.ts'
-import { Ring } from './ring.ts'
-import type { RingHandle } from './ring.ts'
+import { Ring, type RingHandle } from './ring.ts'
 
 /** Four little-endian words: sequence number, kind, id, extra. The payload follows, aligned for any typed array. */
 export const HEADER = 16
@@ -19,14 +18,14 @@ const LABEL = 0
 /** Records handled before timers and I/O get a turn. */
 const TURN_RECORDS = 2048
 
-let scratch: { bytes: Uint8Array; view: DataView } | undefined
+let scratch: Uint8Array | undefined
 
 /** What a record port delivers to. */
 export interface Receiver {
-  /** The payload is `record` from {@link HEADER} on. It never changes. */
+  /** The payload is `record` from {@link HEADER} on. It never changes, but a short one shares its buffer. */
   record(kind: number, id: number, extra: number, label: Recipients, record: Uint8Array): void
-  /** A run of records is over. */
-  rest?(): void
+  /** No further record follows at once. */
+  paused?(): void
   /** The other thread is gone, and all that it sent has been delivered. */
   closed(): void
 }
@@ -59,20 +58,22 @@ export class RecordPort {
     this.#wake = new WaitSignal(new Int32Array(incoming.buffer, 0, STAMPS), READABLE, 0)
     this.#port = port
     this.#receiver = receiver
-    port.on('message', (record: Uint8Array) => {
-      this.#spilled.push(record)
+    // Not `on`, which Deno leaves off a port that has come from another thread.
+    port.addEventListener('message', (event) => {
+      this.#spilled.push((event as MessageEvent).data)
       // Node delivers many in a row, and they would pile up if they all waited for the listening loop.
       this.#deliver(TURN_RECORDS)
       if (this.#spilled.length > 0 || this.#early) this.#wake.interrupt()
     })
-    port.on('close', () => {
+    port.addEventListener('close', () => {
       this.open = false
       this.#deliver(Infinity)
       this.#wake.interrupt()
       receiver.closed()
     })
+    port.start()
     port.unref()
-    queueMicrotask(() => void this.#listen())
+    microtask(() => void this.#listen())
   }
 
   /** Whether it keeps this thread alive. */
@@ -81,29 +82,33 @@ export class RecordPort {
     else this.#port.unref()
   }
 
+  /** Ends the connection. Both receivers are told. */
+  close(): void {
+    this.open = false
+    this.#port.close()
+  }
+
   /** Sets the label that later records arrive with. */
   label(label: Recipients): void {
     // An array may have been changed since it was last sent.
     if (label === this.#labelOut && typeof label !== 'object') return
-    this.send(LABEL, 0, 0, [Buffer.from(JSON.stringify(label ?? null))])
+    this.send(LABEL, 0, 0, pack(label))
     this.#labelOut = label
   }
 
   /** Copies the chunks, as one record. If it throws, nothing was sent. */
-  send(kind: number, id: number, extra = 0, chunks: readonly Uint8Array[] = []): void {
+  send(kind: number, id = 0, extra = 0, chunks: readonly Uint8Array[] = []): void {
     const size = HEADER + totalLength(chunks)
     if (size > constants.MAX_LENGTH) {
       const limit = constants.MAX_LENGTH - HEADER
       throw new NetQueueError('TOO_LARGE', `a message of over ${limit} bytes cannot pass between threads; split it`)
     }
     const long = size >= BLOCK_THRESHOLD
-    const { bytes, view } = long
-      ? withView(reserveBlock(size))
-      : (scratch ??= withView(new Uint8Array(BLOCK_THRESHOLD)))
-    view.setInt32(0, this.sent, true)
-    view.setInt32(4, kind, true)
-    view.setInt32(8, id, true)
-    view.setInt32(12, extra, true)
+    const bytes = long ? reserveBlock(size) : (scratch ??= new Uint8Array(BLOCK_THRESHOLD))
+    setWord(bytes, 0, this.sent)
+    setWord(bytes, 4, kind)
+    setWord(bytes, 8, id)
+    setWord(bytes, 12, extra)
     let at = HEADER
     for (const chunk of chunks) {
       bytes.set(chunk, at)
@@ -121,7 +126,7 @@ export class RecordPort {
 
   async #listen(): Promise<void> {
     while (this.open) {
-      if (this.#deliver(TURN_RECORDS) > 0) await new Promise(setImmediate)
+      if (this.#deliver(TURN_RECORDS) > 0) await new Promise(immediate)
       else {
         const ticket = this.#wake.listen()
         if (this.#deliver(1) === 0) await this.#wake.sleep(ticket)
@@ -134,10 +139,10 @@ export class RecordPort {
     for (let record; count < limit && (record = this.#next()); count++) {
       this.#received = (this.#received + 1) | 0
       const kind = wordAt(record, 4)
-      if (kind === LABEL) this.#labelIn = (parse(record.subarray(HEADER)) ?? undefined) as Recipients
+      if (kind === LABEL) this.#labelIn = unpack(record.subarray(HEADER))
       else this.#receiver.record(kind, wordAt(record, 8), wordAt(record, 12), this.#labelIn, record)
     }
-    if (count > 0) this.#receiver.rest?.()
+    if (count > 0) this.#receiver.paused?.()
     return count
   }
 
@@ -157,8 +162,8 @@ export class RecordPort {
   }
 }
 
-function withView(bytes: Uint8Array): { bytes: Uint8Array; view: DataView } {
-  return { bytes, view: new DataView(bytes.buffer, bytes.byteOffset, HEADER) }
+function setWord(bytes: Uint8Array, at: number, word: number): void {
+  for (let index = 0; index < 4; index++) bytes[at + index] = word >> (8 * index)
 }
 
 function wordAt(bytes: Uint8Array, at: number): number {

@@ -1,15 +1,15 @@
 // What an attached thread and the communicator's thread, its owner, say to each other.
 import type { MessagePort } from 'node:worker_threads'
-import { ConnectionError, NetQueueError } from '../base/errors.ts'
-import type { ErrorCode } from '../base/errors.ts'
 import type { RingHandle } from './ring.ts'
 
 /** Names this protocol, so that a release with another one refuses the handle. */
-export const SHARED_KIND = 'net-queue.shared.1'
+export const SHARED_KIND = 'net-queue.shared.2'
+/** Applications' own `workerMessage` listeners know a hello by this, so it never changes. */
+export const HELLO_KIND = 'net-queue.shared.1'
 
 /** The first thing that an attached thread sends, through Node and not through a ring. */
 export interface Hello {
-  readonly kind: typeof SHARED_KIND
+  readonly kind: typeof HELLO_KIND
   readonly id: string
   readonly up: RingHandle
   readonly down: RingHandle
@@ -23,31 +23,38 @@ export const State = {
   /** The owner has taken the hello. */
   accepted: 0,
   /** The cost of the puts and posts that the owner has taken. */
-  drained: 1,
-  /** A peer that the thread posted to has no room. */
-  congested: 2,
-  /** Answers that the thread has taken. */
-  answered: 32,
+  takenCost: 1,
+  /** Records that the owner had sent after its last `full` or `room`. A loop of posts reads that far at once. */
+  urgent: 2,
   /** The number of the next message sent ahead. The thread moves it by one to take that, the owner to recall the rest. */
-  cursor: 33,
+  cursor: 32,
   /** Records that the thread has sent. */
   sent: 64,
   length: 65,
 } as const
 
-/** Records to the owner. All but `post`, `cancel` and `skipped` are calls, which get a reply with their `id`. */
+/** Records to the owner. */
 export const Up = {
+  // Calls, which get a reply with their `id`.
   /** The label is `to`. `extra` is 1 if it may be cancelled. */
   put: 1,
-  post: 2,
-  /** The label is `from`. `extra` is how many messages may be sent ahead. */
-  get: 3,
-  cancel: 4,
-  recall: 5,
-  writable: 6,
-  flush: 7,
+  /** The label is `from`. */
+  get: 2,
+  /** An iterator's get. `extra` is how many messages may be sent ahead. */
+  next: 3,
+  /** Gives back what was sent ahead, and the answers to the calls that the payload lists. */
+  recall: 4,
+  /** The label names the peers to wait for. */
+  writable: 5,
+  flush: 6,
+  // The rest get none.
+  post: 7,
+  cancel: 8,
+  /** The answer to call `id` is now the thread's own. */
+  taken: 9,
   /** An iterator has skipped a message; the payload is the error. */
-  skipped: 8,
+  skipped: 10,
+  undefinedRecipient: 11,
 } as const
 
 /** Records to the attached thread. */
@@ -56,13 +63,21 @@ export const Down = {
   done: 1,
   /** Likewise; the payload is the error. */
   failed: 2,
+  /** For a put that had left for some of its peers, the payload lists those and the others. */
   cancelled: 3,
+  /** The payload, if there is one, is why the flush fails. */
+  flushed: 4,
   /** The message for a get. The label is its peer, and `extra` its `more`. */
-  answer: 4,
+  answer: 5,
   /** Likewise, for a later get; `id` is its number. */
-  ahead: 5,
+  ahead: 6,
+  /** The peer that the label names has no room, or has room again. */
+  full: 7,
+  room: 8,
   /** Nothing more can be sent; the payload is the error. */
-  ended: 6,
+  ended: 9,
+  /** Nothing more can be read either. */
+  drained: 10,
 } as const
 
 /** Bytes in a unit of cost. */
@@ -71,51 +86,4 @@ export const COST_UNIT = 64
 /** What a put or post of this length counts for while it waits for the owner. It is no less than it takes in a ring. */
 export function costOf(size: number): number {
   return Math.ceil(size / COST_UNIT) + 1
-}
-
-/** Causes nested deeper than this are left out. */
-const MAX_DEPTH = 4
-
-interface Flat {
-  name: string
-  message: string
-  code?: string
-  peer?: string
-  cause?: Flat
-  errors?: Flat[]
-}
-
-/** An error as bytes. A structured clone would lose its class, its code and its peer. */
-export function packError(error: unknown): Uint8Array[] {
-  return [Buffer.from(JSON.stringify(flatten(error, 0)))]
-}
-
-/** The error that {@link packError} was given. */
-export function unpackError(bytes: Uint8Array): Error {
-  return revive(parse(bytes) as Flat)
-}
-
-/** The value of JSON text. */
-export function parse(bytes: Uint8Array): unknown {
-  return JSON.parse(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString())
-}
-
-function flatten(error: unknown, depth: number): Flat {
-  if (!(error instanceof Error)) return { name: 'Error', message: String(error) }
-  const { name, message, code, peer, cause } = error as NetQueueError
-  const flat: Flat = { name, message, code: typeof code === 'string' ? code : undefined }
-  if (error instanceof NetQueueError) flat.peer = peer
-  if (depth === MAX_DEPTH) return flat
-  if (cause !== undefined) flat.cause = flatten(cause, depth + 1)
-  if (error instanceof AggregateError) flat.errors = error.errors.map((inner) => flatten(inner, depth + 1))
-  return flat
-}
-
-function revive({ name, message, code, peer, cause, errors }: Flat): Error {
-  const options = cause && { cause: revive(cause) }
-  const Ours = [ConnectionError, NetQueueError].find((Kind) => Kind.prototype.name === name)
-  if (Ours) return new Ours(code as ErrorCode, message, { ...options, peer })
-  const Kind = [TypeError, RangeError, SyntaxError].find((Kind) => Kind.name === name) ?? Error
-  const error = errors ? new AggregateError(errors.map(revive), message, options) : new Kind(message, options)
-  return code === undefined ? error : Object.assign(error, { code })
 }

@@ -1,7 +1,6 @@
 import { onAbort } from '../base/abort.ts'
 import { immediate, systemClock, timeout } from '../base/clock.ts'
-import { RECHECK_MS } from './wait-signal.ts'
-import type { WaitSignal } from './wait-signal.ts'
+import { RECHECK_MS, type WaitSignal } from './wait-signal.ts'
 
 /** How long awaited calls may go on succeeding before timers and I/O get a turn. */
 const TURN_MS = 2
@@ -12,7 +11,8 @@ function endTurn(): void {
   turnStart = undefined
 }
 
-function turnIsSpent(): boolean {
+/** Whether the event loop has not turned for a while since this was first asked. */
+export function turnIsSpent(): boolean {
   const now = systemClock.now()
   if (turnStart !== undefined) return now - turnStart > TURN_MS
   turnStart = now

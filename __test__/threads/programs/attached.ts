@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import { mock } from 'node:test'
 import { parentPort, threadId } from 'node:worker_threads'
 import { createServer } from '../../../ts/index.ts'
 import { attach } from '../../../ts/threads/attach.ts'
@@ -85,6 +86,32 @@ await play({
     Atomics.notify(gate, 1)
     if (die) stall()
     return (await flushed) ?? 'flushed'
+  },
+
+  /** Echoes with every timer replaced by one that never fires. */
+  async faked({ handle, count }) {
+    mock.timers.enable()
+    Object.assign(globalThis, { queueMicrotask() {} })
+    const queue = attach(handle)
+    for await (const { peer, data } of queue) {
+      if (!queue.post(data, { to: peer })) await queue.writable()
+      if (--count === 0) break
+    }
+    await queue.flush()
+    return 'flushed'
+  },
+
+  /** Slowly enough that the owner keeps up. */
+  async broadcast({ handle }) {
+    const queue = attach(handle)
+    await queue.flush()
+    const timer = { fired: false }
+    setTimeout(() => (timer.fired = true), 5)
+    for (let posted = 0; !timer.fired && posted < 1500; posted++) {
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 0.05)
+      if (!queue.post(1)) await queue.writable()
+    }
+    return timer.fired ? 'the timer ran' : 'the timer starved'
   },
 
   async once({ handle }) {
