@@ -2,7 +2,7 @@
 import { cpSync, existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import type { ExecutionContext } from 'ava'
-import { cleanExit, python, pythonTest, start } from '../python/python.ts'
+import { cleanExit, PYTHON, pythonTest, start } from '../python/python.ts'
 import { RELEASED_FOLDER, releasedTest } from '../support/released.ts'
 import { scratch } from '../support/scratch.ts'
 import { ROOT, run } from './manual.ts'
@@ -48,7 +48,7 @@ if (existsSync(SOURCE)) {
     const folder = join(application(t), 'python')
     const server = start(t, process.execPath, [join(folder, 'server.mjs'), '2', '0'])
     const [, port] = await server.printed(/port (\d+)\n/)
-    const workers = [2, 4].map((scale) => python(t, join(folder, 'worker.py'), scale, port))
+    const workers = [2, 4].map((scale) => start(t, PYTHON, ['-B', join(folder, 'worker.py'), `${scale}`, port]))
     for (const worker of workers) t.deepEqual(await cleanExit(t, worker), ['[[0.0, 3.0, 6.0], [9.0, 12.0, 15.0]]'])
     t.is((await cleanExit(t, server)).at(-1), 'sent the mean of 2 arrays of shape 2 x 3')
   })

@@ -1,4 +1,5 @@
 // A released peer and one of today's, in both roles, on every backend, through links that break.
+import { once } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
 import type { ExecutionContext } from 'ava'
 import * as today from '../../ts/index.ts'
@@ -89,3 +90,60 @@ inBothRoles('MQTT', async (t) => {
   const options = { backend: 'mqtt', port: broker.port } as const
   return [options, options]
 })
+
+for (const engine of ENGINES) {
+  const old = { engine: RELEASED_ENGINES.at(-1) }
+
+  releasedTest(`${engine}: to a released client, a drain looks like a close`, async (t, released) => {
+    async function experience(ending: 'close' | 'drain'): Promise<unknown> {
+      const server = today.createServer({ port: 0, engine })
+      t.teardown(() => server.destroy())
+      await server.ready
+      const client = released.createClient({ ...old, port: server.address.port })
+      t.teardown(() => client.destroy())
+      const events = record(client, 'join', 'disconnect', 'reconnect', 'leave', 'lost', 'warning', 'close')
+      await client.put('question')
+      server.post(`answer to ${(await server.get()).data}`)
+      const ended = server[ending]()
+      const seen = []
+      for await (const { data } of client) seen.push(data)
+      await Promise.all([ended, client.close()])
+      t.deepEqual(seen, ['answer to question'])
+      const late = await t.throwsAsync(client.put('late'))
+      return { late: late.code, events: events.map(([name, , error]) => [name, error?.code]) }
+    }
+    t.deepEqual(await experience('drain'), await experience('close'))
+  })
+
+  for (const role of ['server', 'client']) {
+    releasedTest(
+      `${engine}: a channel to a released ${role} is UNSUPPORTED, and all else works`,
+      async (t, released) => {
+        const sides = [
+          (options) => released.createCommunicator({ ...old, ...options }),
+          (options) => today.createCommunicator({ engine, name: 'new', ...options }),
+        ]
+        const [serve, connect] = role === 'server' ? sides : sides.toReversed()
+        const server = serve({ purpose: 'server', port: 0 })
+        t.teardown(() => server.destroy())
+        await server.ready
+        const client = connect({ purpose: 'client', port: server.address.port })
+        t.teardown(() => client.destroy())
+        const [older, newer] = role === 'server' ? [server, client] : [client, server]
+        const [channel, to] = [newer.channel('jobs'), older.id]
+        // A client learns only in the handshake that what it has queued cannot be sent.
+        const early = role === 'server' && t.throwsAsync(channel.put('early'), { code: 'UNSUPPORTED' })
+        await Promise.all([early, once(server, 'join'), client.ready])
+        const trouble = record(older, 'disconnect', 'lost', 'warning')
+
+        await t.throwsAsync(channel.put('named', { to }), { code: 'UNSUPPORTED' })
+        await Promise.all([newer.put('forth', { to }), older.put('back', { to: newer.id })])
+        t.deepEqual([await read(older, 1), await read(newer, 1)], [['forth'], ['back']])
+        t.deepEqual([older.tryGet(), channel.tryGet(), trouble], [undefined, undefined, []])
+        t.like(newer.info(to), { id: to, connected: true })
+        await client.close()
+        await server.close()
+      },
+    )
+  }
+}

@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url'
 import test, { type ExecutionContext, type SerialFn } from 'ava'
 
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url))
-const PYTHON = here(process.platform === 'win32' ? '../../.venv/Scripts/python.exe' : '../../.venv/bin/python')
+export const PYTHON = here(process.platform === 'win32' ? '../../.venv/Scripts/python.exe' : '../../.venv/bin/python')
 const ADVICE = 'there is no Python environment; `node scripts/python-env.mjs` creates it'
 
 const installed = existsSync(here('../../.venv/requirements.txt')) && existsSync(PYTHON)

@@ -3,8 +3,8 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import { formatValue, quantile, type Row } from '../report/index.ts'
 import type { Table } from '../report/tables.ts'
-import type { Entry } from './conduct.ts'
 import type { MetricName } from './metrics.ts'
+import type { Entry } from './entry.ts'
 
 /** Ends the name of a contender that runs on the other build. */
 const OTHER = '@other'

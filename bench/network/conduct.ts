@@ -1,20 +1,15 @@
 // Chooses what to run, and runs rivals in turns so that a slow spell of the machine falls on all of them.
 import type { Row } from '../report/index.ts'
 import { labelOf, withTwin } from './against.ts'
-import { missingProgram, findContender, missing, type Contender } from './contenders.ts'
+import { missingProgram, findContender, missing } from './contenders.ts'
 import { Scope } from './child.ts'
 import { needsPinning } from './ends.ts'
+import type { Entry } from './entry.ts'
 import { summarize, type Sample } from './metrics.ts'
 import { startTrial, type Sampler, type TrialOptions } from './trial.ts'
-import { contendersOf, MEMORY, WORKLOADS, type Preset, type Workload } from './workloads.ts'
+import { contendersOf, MEMORY, WORKLOADS, type Preset } from './workloads.ts'
 
 const ENGINES = ['native', 'native-gc', 'ts']
-
-export interface Entry {
-  workload: Workload
-  contender: Contender
-  runs: number
-}
 
 export interface Selection {
   preset: Preset

@@ -6,9 +6,9 @@ import { type NetQueueError, reasonOf } from '../../base/errors.ts'
 import { HEADER_SIZE, writeWord } from '../../wire/frame.ts'
 import { busyPoll } from '../busy-poll.ts'
 import { TURN_MESSAGES } from '../link.ts'
+import type { Link } from '../transport.ts'
 import * as row from './events.ts'
-import type { NativeLink } from './link.ts'
-import { Payloads } from './payloads.ts'
+import { type LinkMemory, Payloads } from './payloads.ts'
 
 const ROWS = 512
 /** Frames up to this long in all cross to the engine as one run of bytes. Reading a list costs more than the copy. */
@@ -23,8 +23,15 @@ const context = new AsyncResource('net-queue')
 export interface Tenant {
   acceptable(): void
   failed(error: NetQueueError): void
-  /** One of its links has closed. */
-  forget(link: NativeLink): void
+}
+
+/** A link, as the driver hands it the engine's events. */
+interface DrivenLink extends Pick<Link, 'handler' | 'remote'> {
+  readonly id: number
+  readonly memory: LinkMemory
+  readonly connected: (() => void) | undefined
+  wrote(written: number): void
+  fail(error: NetQueueError): void
 }
 
 const drivers = new Map<number, Driver>()
@@ -33,7 +40,7 @@ const drivers = new Map<number, Driver>()
 export class Driver {
   readonly addon: Addon
   readonly engine: Engine
-  readonly links = new Map<number, NativeLink>()
+  readonly links = new Map<number, DrivenLink>()
   readonly listeners = new Map<number, Tenant>()
   private readonly handle: number
   private readonly staging = new Uint8Array(STAGING_SIZE)
@@ -43,7 +50,7 @@ export class Driver {
   private readonly table = new Float64Array((ROWS + 1) * row.ROW)
   private readonly objects: (ArrayBuffer | string)[] = []
   /** The link that brought the last frame, and whether it also brought those of the delivery before. */
-  private latest: NativeLink | undefined = undefined
+  private latest: DrivenLink | undefined = undefined
   private repeated = false
   /** Payload bytes in the delivery in progress, or -1 if it has had no frame. */
   private delivered = -1

@@ -3,8 +3,13 @@ import type { NetQueueError } from '../../base/errors.ts'
 import { HEADER_SIZE, totalLength } from '../../wire/frame.ts'
 import { END_TIMEOUT, IGNORE } from '../link.ts'
 import type { Admission, Link, LinkHandler } from '../transport.ts'
-import type { Driver, Tenant } from './driver.ts'
+import type { Driver } from './driver.ts'
 import { LinkMemory } from './payloads.ts'
+
+interface Owner {
+  /** One of its links has closed. */
+  forget(link: NativeLink): void
+}
 
 /** One connection of the native engine. Its frames cross the boundary once for each flush. */
 export class NativeLink implements Link {
@@ -20,7 +25,7 @@ export class NativeLink implements Link {
   /** What TLS says about the other end. Nothing of its certificate is verified until this is read. */
   peer: Pick<Link, 'certificate' | 'rejection'> | undefined = undefined
   private readonly driver: Driver
-  private readonly tenant: Tenant
+  private readonly owner: Owner
   private readonly mergeLimit: number
   /** For each frame: its kind plus 256 times its number of parts, the length below which a part is merged, the parts. */
   private items: (number | Uint8Array)[] = []
@@ -31,12 +36,12 @@ export class NativeLink implements Link {
   /** The engine's counters as they stood when it closed. */
   private last = { sent: 0, received: 0, copied: 0 }
 
-  constructor(driver: Driver, id: number, remote: string, mergeLimit: number, tenant: Tenant) {
+  constructor(driver: Driver, id: number, remote: string, mergeLimit: number, owner: Owner) {
     this.driver = driver
     this.id = id
     this.remote = remote
     this.mergeLimit = mergeLimit
-    this.tenant = tenant
+    this.owner = owner
     driver.links.set(id, this)
   }
 
@@ -118,7 +123,7 @@ export class NativeLink implements Link {
     this.deadline?.close()
     this.driver.links.delete(this.id)
     this.driver.engine.destroy(this.id)
-    this.tenant.forget(this)
+    this.owner.forget(this)
   }
 
   wrote(written: number): void {
