@@ -1,5 +1,6 @@
 // An attached queue's promises tell the truth, and one peer or caller costs no other.
 import { getEventListeners, once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'ava'
 import { bytes, createServer } from '../../ts/index.ts'
 import { attach } from '../../ts/threads/index.ts'
@@ -111,6 +112,21 @@ test('a full peer holds up its own sender, until a signal ends the wait, and no 
   await queue.put('ping', { to: healthy.id })
   t.is(later.state, 'pending')
   await Promise.all([read(slow, posted + 3), held, several])
+})
+
+test('a drain waits for the answer of an attached loop that is slower than its grace', async (t) => {
+  const { server, client } = await pair(t)
+  const queue = attach(server.share())
+  await client.put('job')
+  const answer = client.get()
+  let drained
+  for await (const { peer } of queue) {
+    drained = server.drain()
+    await sleep(1000)
+    await queue.put('result', { to: peer })
+  }
+  t.is((await answer).data, 'result')
+  await drained
 })
 
 test('calls that share a signal share one listener', async (t) => {

@@ -4,6 +4,7 @@ import { chunksOf, type Codec } from '../serializers/codec.ts'
 import type { Message } from '../session/receive/message.ts'
 import type { Outbox } from '../session/send/outbox.ts'
 import type { Core } from './core.ts'
+import type { Mailbox } from './mailbox.ts'
 import type { Recipients } from './peers.ts'
 
 /**
@@ -70,6 +71,11 @@ export class EncodedPort {
   /** Reports a message that was skipped because it cannot be decoded. */
   skipped(error: NetQueueError): void {
     this.core.reporter.skipped(error)
+  }
+
+  /** What a drain knows of the loops that read, to which other threads' loops add. */
+  get readers(): Mailbox['readers'] {
+    return this.core.mailbox.readers
   }
 
   /** Nothing is left to read. */

@@ -12,7 +12,7 @@ import { Backpressure } from './backpressure.ts'
 import { pack, packError, unpack, unpackError } from './packing.ts'
 import { HEADER, type Receiver, RecordPort } from './record-port.ts'
 import { COST_UNIT, costOf, Down, HELLO_KIND, type Hello, State, Up } from './records.ts'
-import { Ring } from './ring.ts'
+import { allocate } from './ring-handle.ts'
 
 const RING_BYTES = 512 * 1024
 
@@ -76,7 +76,7 @@ export class Attachment implements Receiver {
   }
 
   private constructor({ id, thread, sendBytes }: SharedHandle) {
-    const [up, down] = [0, 1].map(() => new Ring({ bytes: RING_BYTES, mode: 'spsc' }).handle)
+    const [up, down] = [0, 1].map(() => allocate({ bytes: RING_BYTES, mode: 'spsc' }))
     const { port1, port2 } = new MessageChannel()
     this.#id = id
     this.#limit = Math.min(sendBytes / COST_UNIT, 2 ** 30)
@@ -149,7 +149,6 @@ export class Attachment implements Receiver {
   /** Resolves these gets with nothing, and gives back their answers and what was sent ahead. */
   recall(caller: Caller, gets: readonly number[]): void {
     const waiting = gets.filter((id) => this.#calls.has(id))
-    if (waiting.length + this.#ahead.length === 0) return caller.resolve()
     this.#ahead.drain()
     this.#call(Up.recall, caller, undefined, 0, pack(waiting))
     for (const id of waiting) this.#finish(id)?.caller.resolve()

@@ -80,6 +80,6 @@ export class Deliveries {
 
   #send(kind: number, id: number, { peer, data, more }: Message<Encoded>): void {
     this.#records.label(peer)
-    this.#records.send(kind, id, more ? 1 : 0, chunksOf(data))
+    this.#records[kind === Down.ahead ? 'write' : 'send'](kind, id, more ? 1 : 0, chunksOf(data))
   }
 }

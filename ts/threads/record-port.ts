@@ -8,8 +8,9 @@ import type { Recipients } from '../queue/peers.ts'
 import { totalLength } from '../wire/frame.ts'
 import { WaitSignal } from './wait-signal.ts'
 import { pack, unpack } from './packing.ts'
-import { READABLE, STAMPS } from './ring-layout.ts'
-import { Ring, type RingHandle } from './ring.ts'
+import { RingEnd } from './ring-end.ts'
+import type { RingHandle } from './ring-handle.ts'
+import { DONE, READABLE, STAMPS } from './ring-layout.ts'
 
 /** Four little-endian words: sequence number, kind, id, extra. The payload follows, aligned for any typed array. */
 export const HEADER = 16
@@ -18,7 +19,9 @@ const LABEL = 0
 /** Records handled before timers and I/O get a turn. */
 const TURN_RECORDS = 2048
 
-let scratch: Uint8Array | undefined
+/** Where short records are put together. */
+const SCRATCH = new ArrayBuffer(BLOCK_THRESHOLD)
+const scratch = new Uint8Array(SCRATCH)
 
 /** What a record port delivers to. */
 export interface Receiver {
@@ -40,9 +43,10 @@ export class RecordPort {
   sent = 0
   /** False once the other thread is gone, while its last records are still being delivered. */
   open = true
-  readonly #out: Ring
-  readonly #in: Ring
+  readonly #out: RingEnd
+  readonly #in: RingEnd
   readonly #wake: WaitSignal
+  readonly #wakeOther: WaitSignal
   readonly #port: MessagePort
   readonly #receiver: Receiver
   readonly #spilled = new Fifo<Uint8Array>()
@@ -53,9 +57,10 @@ export class RecordPort {
   #labelIn: Recipients
 
   constructor(outgoing: RingHandle, incoming: RingHandle, port: MessagePort, receiver: Receiver) {
-    this.#out = Ring.from(outgoing)
-    this.#in = Ring.from(incoming)
+    this.#out = new RingEnd(outgoing)
+    this.#in = new RingEnd(incoming)
     this.#wake = new WaitSignal(new Int32Array(incoming.buffer, 0, STAMPS), READABLE, 0)
+    this.#wakeOther = new WaitSignal(new Int32Array(outgoing.buffer, 0, STAMPS), READABLE, 0)
     this.#port = port
     this.#receiver = receiver
     // Not `on`, which Deno leaves off a port that has come from another thread.
@@ -92,19 +97,25 @@ export class RecordPort {
   label(label: Recipients): void {
     // An array may have been changed since it was last sent.
     if (label === this.#labelOut && typeof label !== 'object') return
-    this.send(LABEL, 0, 0, pack(label))
+    this.write(LABEL, 0, 0, pack(label))
     this.#labelOut = label
   }
 
   /** Copies the chunks, as one record. If it throws, nothing was sent. */
   send(kind: number, id = 0, extra = 0, chunks: readonly Uint8Array[] = []): void {
+    this.write(kind, id, extra, chunks)
+    this.#wakeOther.notify()
+  }
+
+  /** As {@link send}, but leaves waking the other thread to a `send` that follows. */
+  write(kind: number, id: number, extra: number, chunks: readonly Uint8Array[]): void {
     const size = HEADER + totalLength(chunks)
     if (size > constants.MAX_LENGTH) {
       const limit = constants.MAX_LENGTH - HEADER
       throw new NetQueueError('TOO_LARGE', `a message of over ${limit} bytes cannot pass between threads; split it`)
     }
     const long = size >= BLOCK_THRESHOLD
-    const bytes = long ? reserveBlock(size) : (scratch ??= new Uint8Array(BLOCK_THRESHOLD))
+    const bytes = long ? reserveBlock(size) : scratch
     setWord(bytes, 0, this.sent)
     setWord(bytes, 4, kind)
     setWord(bytes, 8, id)
@@ -115,7 +126,7 @@ export class RecordPort {
       at += chunk.length
     }
     if (long) this.#port.postMessage(bytes, [bytes.buffer as ArrayBuffer])
-    else if (!this.#out.tryPush(bytes.subarray(0, size))) this.#port.postMessage(bytes.slice(0, size))
+    else if (this.#out.push(new Uint8Array(SCRATCH, 0, size)) !== DONE) this.#port.postMessage(bytes.slice(0, size))
     this.sent = (this.sent + 1) | 0
   }
 
@@ -147,7 +158,7 @@ export class RecordPort {
   }
 
   #next(): Uint8Array | undefined {
-    const fromRing = this.#early ?? this.#in.tryPop()
+    const fromRing = this.#early ?? this.#pop()
     this.#early = undefined
     if (fromRing && wordAt(fromRing, 0) === this.#received) return fromRing
     this.#early = fromRing
@@ -158,12 +169,20 @@ export class RecordPort {
       this.#spilled.push(spilled.message as Uint8Array)
     }
     // If this is not the one, that has reached the ring since the look above.
-    return wordAt(this.#spilled.at(0) as Uint8Array, 0) === this.#received ? this.#spilled.shift() : this.#in.tryPop()
+    return wordAt(this.#spilled.at(0) as Uint8Array, 0) === this.#received ? this.#spilled.shift() : this.#pop()
+  }
+
+  #pop(): Uint8Array | undefined {
+    const record = this.#in.pop()
+    return typeof record === 'number' ? undefined : record
   }
 }
 
 function setWord(bytes: Uint8Array, at: number, word: number): void {
-  for (let index = 0; index < 4; index++) bytes[at + index] = word >> (8 * index)
+  bytes[at] = word
+  bytes[at + 1] = word >> 8
+  bytes[at + 2] = word >> 16
+  bytes[at + 3] = word >> 24
 }
 
 function wordAt(bytes: Uint8Array, at: number): number {

@@ -1,6 +1,6 @@
 // What an attached thread and the communicator's thread, its owner, say to each other.
 import type { MessagePort } from 'node:worker_threads'
-import type { RingHandle } from './ring.ts'
+import type { RingHandle } from './ring-handle.ts'
 
 /** Names this protocol, so that a release with another one refuses the handle. */
 export const SHARED_KIND = 'net-queue.shared.2'
@@ -42,7 +42,7 @@ export const Up = {
   get: 2,
   /** An iterator's get. `extra` is how many messages may be sent ahead. */
   next: 3,
-  /** Gives back what was sent ahead, and the answers to the calls that the payload lists. */
+  /** An iterator has stopped. Gives back what was sent ahead, and the answers to the calls that the payload lists. */
   recall: 4,
   /** The label names the peers to wait for. */
   writable: 5,

@@ -41,6 +41,7 @@ export class WorkerProxy implements Receiver {
   #addressed: { to: Recipients } | undefined
   #takenCost = 0
   #ended = false
+  #iterating = false
 
   constructor(port: EncodedPort, hello: Hello, gone: () => void) {
     this.#port = port
@@ -78,8 +79,9 @@ export class WorkerProxy implements Receiver {
     this.paused()
     switch (kind) {
       case Up.get:
+        return void this.#get(id, false, label as string[] | undefined, 0)
       case Up.next:
-        return void this.#get(id, kind === Up.next, label as string[] | undefined, extra)
+        return void this.#next(id, extra)
       case Up.taken:
         return this.#deliveries.taken(id)
       case Up.recall:
@@ -105,6 +107,7 @@ export class WorkerProxy implements Receiver {
   closed(): void {
     for (const controller of this.#gets.values()) controller.abort(CANCELLED)
     this.#gets.clear()
+    this.#setIterating(false)
     this.#deliveries.close()
     this.#gone()
   }
@@ -204,7 +207,23 @@ export class WorkerProxy implements Receiver {
     }
   }
 
+  /** A drain waits while a loop is between two steps. */
+  async #next(id: number, ahead: number): Promise<void> {
+    const { readers } = this.#port
+    this.#setIterating(true)
+    readers.steps++
+    readers.waiting++
+    await this.#get(id, true, undefined, ahead)
+    readers.waiting--
+  }
+
+  #setIterating(iterating: boolean): void {
+    this.#port.readers.iterators += Number(iterating) - Number(this.#iterating)
+    this.#iterating = iterating
+  }
+
   #recall(id: number, gets: readonly number[]): void {
+    this.#setIterating(false)
     for (const get of gets) {
       this.#gets.get(get)?.abort(CANCELLED)
       this.#gets.delete(get)
