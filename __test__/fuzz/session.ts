@@ -10,7 +10,19 @@ import { resolveSettings } from '../../ts/queue/settings.ts'
 import { FramedLink } from '../../ts/transport/framed-link.ts'
 import { FakeClock } from '../simulation/clock.ts'
 import type { Random } from '../support/random.ts'
-import { ack, batch, chunk, frame, hello, SERVER_ID, word } from '../wire/frames.ts'
+import {
+  ack,
+  batch,
+  channelAck,
+  chunk,
+  frame,
+  hello,
+  select,
+  SERVER_ID,
+  sideChunk,
+  want,
+  word,
+} from '../wire/frames.ts'
 import { fuzz, type Target } from './driver.ts'
 
 const GOOD_ID = '00000000-0000-4000-8000-00000000900d'
@@ -24,7 +36,7 @@ const SETTINGS = ['wait', 'drop-oldest', 'drop-newest'].flatMap((overflow) =>
       purpose: 'server',
       wire: 'python',
       serializer: bytes(),
-      connection: { ...LIMITS, overflow, getMerge, transportSize: 100 },
+      connection: { ...LIMITS, overflow, getMerge, transportSize: 100, totalBytes: getMerge ? 2 ** 30 : 2 ** 16 },
     }),
   ),
 )
@@ -113,6 +125,36 @@ export const session: Target = {
         ack(0),
         batch('a'),
       ],
+      [
+        hello({ extended: true, follows: true, name: 'fuzz' }),
+        ack(0),
+        select(1, 'open'),
+        channelAck(0, { room: 100 }),
+        want(400),
+        chunk(9, 0, 'long '),
+        select(2, 'unopened'),
+        sideChunk(4, 0, 'si'),
+        select(0),
+        batch('plain'),
+        select(2),
+        sideChunk(4, 2, 'de'),
+        select(1),
+        chunk(9, 5, 'text'),
+        channelAck(1, { size: 2 }),
+        frame(0x94),
+      ],
+      [
+        hello({ extended: true }),
+        ack(0),
+        select(1, 'open'),
+        channelAck(0),
+        select(2, '$ours'),
+        batch('a'),
+        NEW_LINK,
+        hello({ extended: true, attempt: 2, session: 'TOKEN'.padEnd(22, '_') }),
+        select(1, 'open'),
+        channelAck(2, { offset: 100 }),
+      ],
       [frame(0, Buffer.alloc(16, 1)), frame(0, 'python'), frame(0), frame(0, Buffer.alloc(16, 1))],
       [
         frame(
@@ -136,6 +178,12 @@ export const session: Target = {
     frame(8),
     frame(10),
     word(4, 3),
+    select(0),
+    select(1),
+    select(2, 'more'),
+    channelAck(3),
+    sideChunk(2, 0, 'x'),
+    want(564),
     hello({ attempt: 3 }),
   ],
   run(input, random) {
@@ -148,6 +196,7 @@ export const session: Target = {
     }
     const { core, open, errors, settle, stop } = server(random)
     try {
+      const named = core.channels.open('open', undefined)
       const good = open()
       good(hello({ id: GOOD_ID, secret: 'known-to-no-stranger' }))
       for (const conversation of split(input)) {
@@ -161,17 +210,22 @@ export const session: Target = {
           step = start === 0 && conversation.length > 8 ? 8 + conversation.readUInt16BE(6) : 1 + random.int(60)
           send(conversation.subarray(start, start + step))
           if (start === 0)
-            for (const size of [3, 30, 300, 90_000]) core.sender.post(codec, Buffer.allocUnsafe(size), undefined)
+            for (const size of [3, 30, 300, 90_000]) {
+              core.sender.post(codec, Buffer.allocUnsafe(size), undefined)
+              named.post(Buffer.allocUnsafe(size))
+            }
           settle()
           if (random.int(3) === 0)
             core.mailbox.take({ codec, from: undefined, call: 'getMany', max: 1 + random.int(3) })
           for (const each of core.sessions.values()) {
             const { unread, unreadBytes, unacknowledged, unacknowledgedBytes } = each.stats()
             assert(Math.min(unread, unreadBytes, unacknowledged, unacknowledgedBytes) >= 0)
-            assert(!each.token || unread <= 1 || (unread <= LIMITS.queueSize && unreadBytes <= LIMITS.queueBytes))
+            for (const { count, cost } of each.token ? each.channels.map(({ receiver }) => receiver.inbox) : [])
+              assert(count <= 1 || (count <= LIMITS.queueSize && cost <= LIMITS.queueBytes))
           }
         }
       }
+      assert(core.budget.incoming >= 0 && core.budget.outgoing >= 0)
       good(batch('still here'))
       const message = core.mailbox.take({ codec, from: [GOOD_ID], call: 'get', max: 1 })
       assert.equal(Buffer.from(message.data).toString(), 'still here')

@@ -124,7 +124,8 @@ export class Network {
   readonly faults = Object.fromEntries(FAULTS.map((fault) => [fault, 0]))
   /** Faults that links may still be given. */
   budget: number
-  #accept: ((pipe: Pipe) => void) | undefined
+  /** Who listens, by port. */
+  #listeners = new Map<number, (pipe: Pipe) => void>()
 
   constructor(clock: FakeClock, random: Random) {
     this.clock = clock
@@ -138,32 +139,33 @@ export class Network {
     return 1 + this.random.int(this.random.pick([400, 1500, 10_000, 100_000]))
   }
 
-  /** The real communicator, on this network and this clock. */
-  communicator(options) {
+  /** The real communicator, on this network and this clock. A server listens on the first of the ports. */
+  communicator(options, ports = [1]) {
     const settings = resolveSettings(options)
     const link = (pipe: Pipe) => new FramedLink(pipe, settings.connection)
-    const transport = {
-      listen: async (accept) => {
-        this.#accept = (pipe) => accept(link(pipe))
-        return { host: 'simulated', port: 1 }
-      },
-      connect: async () => {
-        await this.clock.sleep(this.latency)
-        if (!this.#accept) throw connectFailed('the server', new Error('refused'))
-        const [near, far] = [new FakePipe(this), new FakePipe(this)]
-        near.other = far
-        far.other = near
-        this.#accept(far)
-        return link(near)
-      },
-      close: async () => {
-        if (settings.purpose === 'server') this.#accept = undefined
-      },
+    const route = (port: number) => {
+      let listener
+      const stopListening = () => void (this.#listeners.get(port) === listener && this.#listeners.delete(port))
+      const transport = {
+        listen: async (accept) => {
+          this.#listeners.set(port, (listener = (pipe) => accept(link(pipe))))
+          return { host: 'simulated', port }
+        },
+        connect: async () => {
+          await this.clock.sleep(this.latency)
+          const accept = this.#listeners.get(port)
+          if (!accept) throw connectFailed('the server', Object.assign(new Error('refused'), { code: 'ECONNREFUSED' }))
+          const [near, far] = [new FakePipe(this), new FakePipe(this)]
+          near.other = far
+          far.other = near
+          accept(far)
+          return link(near)
+        },
+        stopListening,
+        close: async () => stopListening(),
+      }
+      return { address: { host: 'simulated', port }, transport }
     }
-    return new Communicator(
-      settings,
-      { engine: 'ts', open: () => [{ address: { host: 'simulated', port: 1 }, transport }] },
-      this.clock,
-    )
+    return new Communicator(settings, { engine: 'ts', open: () => ports.map(route) }, this.clock)
   }
 }

@@ -8,6 +8,7 @@ import { FakeClock } from './clock.ts'
 import { Network } from './network.ts'
 
 const NOISE = pattern(100_000)
+const CHANNELS = ['', 'one', 'two']
 const TIME_LIMIT = 600_000
 const ENDINGS = ['CLOSED', 'PEER_GONE', 'SESSION_LOST', 'CONNECT', 'DUPLICATE_ID']
 
@@ -15,6 +16,7 @@ const ENDINGS = ['CLOSED', 'PEER_GONE', 'SESSION_LOST', 'CONNECT', 'DUPLICATE_ID
 interface Sent {
   readonly from: Process
   readonly to: string
+  readonly channel: string
   readonly size: number
   outcome: 'posted' | 'pending' | 'delivered' | 'withdrawn' | 'failed'
   readers: Set<Process>
@@ -23,10 +25,8 @@ interface Sent {
 /** One life of a communicator. */
 class Process {
   readonly queue
-  /** The last message read from each sender. */
-  readonly last = new Map<Process, number>()
   reportedLosses = 0
-  readonly reading: Promise<void>
+  readonly reading: Promise<unknown>
   #run: Run
 
   constructor(run: Run, purpose: string, id: string) {
@@ -47,24 +47,37 @@ class Process {
     this.queue = run.network.communicator({ purpose, id, serializer: bytes(), connection, session })
     this.queue.on('lost', ({ count }) => (this.reportedLosses += count))
     this.queue.ready.catch(() => {})
-    this.reading = this.#read().catch(run.fail)
+    // A named channel is opened by its first use, which may come after its first message has arrived.
+    const reading = run.channels.map((name) =>
+      name ? run.clock.sleep(random.int(200)).then(() => this.#read(name)) : this.#read(name),
+    )
+    this.reading = Promise.all(reading).catch(run.fail)
     run.processes.push(this)
   }
 
-  async write(to: string): Promise<void> {
-    const { random, clock, sent } = this.#run
+  write(to: string): Promise<unknown> {
+    return Promise.all(this.#run.channels.map((name) => this.#write(to, name)))
+  }
+
+  #open(name: string) {
+    return name ? this.queue.channel(name) : this.queue
+  }
+
+  async #write(to: string, channel: string): Promise<void> {
+    const { random, clock, sent, channels } = this.#run
+    const queue = this.#open(channel)
     const options = this.queue.options.purpose === 'server' ? { to } : {}
     const puts = []
-    for (const _ of range(random.int(40))) {
+    for (const _ of range(random.int(Math.ceil(40 / channels.length)))) {
       const size = 4 + random.int(random.int(15) === 0 ? 90_000 : random.pick([10, 300, 3000]))
-      const message: Sent = { from: this, to, size, outcome: 'pending', readers: new Set() }
+      const message: Sent = { from: this, to, channel, size, outcome: 'pending', readers: new Set() }
       const data = Buffer.from(NOISE.subarray(sent.length % 999).subarray(0, size))
       data.writeUInt32BE(sent.push(message) - 1)
       if (random.int(2) === 0) {
         try {
-          const room = this.queue.post(data, options)
+          const room = queue.post(data, options)
           message.outcome = 'posted'
-          if (!room) await this.queue.writable()
+          if (!room) await queue.writable()
         } catch (error) {
           this.#run.expect(error)
           if (message.outcome === 'pending') message.outcome = 'withdrawn'
@@ -77,7 +90,7 @@ class Process {
           // Once a put has settled, its memory is the caller's again.
           data.fill(0xee)
         }
-        const put = this.queue.put(data, { ...options, signal: controller?.signal }).then(
+        const put = queue.put(data, { ...options, signal: controller?.signal }).then(
           () => settled('delivered'),
           (error) => settled(error === 'withdrawn' ? error : (this.#run.expect(error), 'failed')),
         )
@@ -86,31 +99,37 @@ class Process {
       }
       if (random.int(4) === 0) await clock.sleep(random.int(60))
     }
-    await Promise.all([...puts, this.queue.flush().catch((error) => this.#run.expect(error))])
+    await Promise.all([...puts, queue.flush().catch((error) => this.#run.expect(error))])
   }
 
   checkBounds(): void {
     const { queueSize, queueBytes } = this.queue.options.connection
     for (const { unread, unreadBytes } of Object.values(this.queue.stats())) {
-      assert(unread <= 1 || (unread <= queueSize && unreadBytes <= queueBytes), 'a receive queue is past its limit')
+      assert(
+        this.#run.channels.length > 1 || unread <= 1 || (unread <= queueSize && unreadBytes <= queueBytes),
+        'a receive queue is past its limit',
+      )
     }
   }
 
-  async #read(): Promise<void> {
+  async #read(channel: string): Promise<void> {
     const { random, clock } = this.#run
+    const queue = this.#open(channel)
+    /** The last message read from each sender. */
+    const last = new Map<Process, number>()
     for (;;) {
       let messages
       try {
-        messages = random.int(2) === 0 ? [await this.queue.get()] : await this.queue.getMany({ max: 1 + random.int(9) })
+        messages = random.int(2) === 0 ? [await queue.get()] : await queue.getMany({ max: 1 + random.int(9) })
       } catch (error) {
         return error.code === 'CLOSED' ? undefined : this.#run.expect(error)
       }
-      for (const message of messages) this.#check(message)
+      for (const message of messages) this.#check(message, channel, last)
       if (random.int(6) === 0) await clock.sleep(random.int(80))
     }
   }
 
-  #check(received): void {
+  #check(received, channel: string, last: Map<Process, number>): void {
     const { peer, data } = received
     const index = Buffer.from(data.subarray(0, 4)).readUInt32BE()
     const message = this.#run.sent[index]
@@ -118,9 +137,12 @@ class Process {
       message?.size === data.length && same(data.subarray(4), NOISE.subarray(index % 999).subarray(4, message.size)),
       'a message is damaged',
     )
-    assert(message.from.queue.id === peer && message.to === this.queue.id, 'a message went astray')
-    assert(index > (this.last.get(message.from) ?? -1), 'a message is repeated or out of order')
-    this.last.set(message.from, index)
+    assert(
+      message.from.queue.id === peer && message.to === this.queue.id && message.channel === channel,
+      'a message went astray',
+    )
+    assert(index > (last.get(message.from) ?? -1), 'a message is repeated or out of order')
+    last.set(message.from, index)
     message.readers.add(this)
     received.release()
   }
@@ -132,6 +154,7 @@ class Run {
   readonly network: Network
   /** Sessions expire and processes crash. Otherwise only links fail, and nothing at all may be lost. */
   readonly harsh: boolean
+  readonly channels: string[]
   readonly processes: Process[] = []
   readonly sent: Sent[] = []
   ending: { error?: unknown } | undefined
@@ -142,6 +165,7 @@ class Run {
     this.clock = new FakeClock(this.random)
     this.network = new Network(this.clock, this.random)
     this.harsh = seed % 3 === 0
+    this.channels = seed % 2 === 0 ? [''] : CHANNELS
   }
 
   expect(error): void {

@@ -28,6 +28,19 @@ export const chunk = (size: number, offset: number, bytes: Uint8Array | string, 
 
 export const ack = (received: number, count = 0, cost = 0) => frame(6, word(0, received), word(0, count), word(0, cost))
 
+export const select = (number: number, name: Uint8Array | string = '') =>
+  frame(0x91, Uint8Array.of(number >> 8, number), name)
+
+export const sideChunk = (size: number, offset: number, bytes: Uint8Array | string) =>
+  frame(0x92, word(0, size), word(0, offset), bytes)
+
+export const want = (cost: number) => frame(0x93, word(0, cost))
+
+export const NONE = Number.MAX_SAFE_INTEGER
+
+export const channelAck = (received: number, { room = NONE, offset = 0, size = NONE, bytes = NONE } = {}) =>
+  frame(6, ...[received, 0, 0, room, offset, size, bytes].map((value) => word(0, value)))
+
 export function fromHex(text: string): Buffer {
   const words = text.split(' ').map((item) => item.split('*'))
   return Buffer.from(words.map(([digits, times = 1]) => digits.repeat(Number(times))).join(''), 'hex')

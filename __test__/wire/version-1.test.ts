@@ -4,30 +4,11 @@ import { createServer as listen } from 'node:net'
 import test from 'ava'
 import { bytes } from '../../ts/index.ts'
 import { ENGINES, read, site, tcpRig } from '../conformance/rig.ts'
-import { ack, batch, CLIENT_ID, frame, fromHex, hello, SERVER_ID, vectors } from './frames.ts'
+import { ack, batch, CLIENT_ID, frame, hello, SERVER_ID } from './frames.ts'
 import { RawPeer } from './raw-peer.ts'
+import { replay } from './replay.ts'
 
 const MESSAGES = [Uint8Array.of(0x68, 0x69), new Uint8Array(0), new Uint8Array(100).fill(0xaa)]
-
-/** Plays the recorded frames of `role`, and expects the others. */
-async function replay(t, peer: RawPeer, role: string): Promise<void> {
-  let pending = []
-  for (const [sender, form, text] of vectors('session-v1.txt')) {
-    const kind = Number(form.slice(5))
-    if (sender === role) {
-      pending.push(form === 'hex' ? fromHex(text) : frame(kind, text))
-      continue
-    }
-    peer.send(...pending)
-    pending = []
-    if (form === 'hex') t.deepEqual(await peer.next(), fromHex(text))
-    else {
-      const fixed = Object.entries(JSON.parse(text)).filter(([, value]) => !String(value).startsWith('RANDOM'))
-      t.like(await peer.nextJson(), { kind, ...Object.fromEntries(fixed) })
-    }
-  }
-  peer.send(...pending)
-}
 
 for (const engine of ENGINES) {
   test(`${engine}: a version 1 client can talk to this server`, async (t) => {

@@ -121,7 +121,8 @@ export class ClientSide implements Side, Caller {
     const lost = error?.code === 'SESSION_LOST'
     const departed = error === undefined || hasHeardGoodbye(last) || session === this.warned
     if (!this.outlives(session, lost, departed)) {
-      this.finale = { error }
+      // A client that would have moved on has lost nothing.
+      this.finale = { error: lost && this.follows && this.closing && session.flushed ? undefined : error }
       return this.cancel()
     }
     this.judgeLink(session)

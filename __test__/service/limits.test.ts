@@ -1,0 +1,124 @@
+// Every wait on a peer, and all memory held for peers, can be bounded.
+import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import test from 'ava'
+import { bytes } from '../../ts/index.ts'
+import { pair, read, site, tcpRig } from '../conformance/rig.ts'
+import { pattern, range, record, track, until } from '../support/waiting.ts'
+import { ack, batch, hello } from '../wire/frames.ts'
+import { playedLink } from '../wire/played-link.ts'
+
+const rig = tcpRig('native')
+
+test('close with a deadline returns while a client keeps sending, and rejects only for a loss', async (t) => {
+  const { server, client } = await pair(t, rig)
+  void (async () => {
+    for (;;) await Promise.all([client.put('more'), server.get()])
+  })().catch(() => {})
+  await server.close({ deadline: 50 })
+  const other = await pair(t, rig, {}, { connection: { queueSize: 1 } })
+  for (const value of range(2)) other.server.post(value)
+  const patient = other.server.close()
+  await t.throwsAsync(other.server.close({ deadline: 50 }), { code: 'CLOSED', message: /deadline of 50 ms/ })
+  await t.throwsAsync(patient)
+})
+
+test('a drain waits for a slow iterator and for a hold, and then lets an idle client go', async (t) => {
+  const { server, client } = await pair(t, rig)
+  const events = record(client, 'draining')
+  void (async () => {
+    for await (const { peer } of server) {
+      await sleep(700)
+      const hold = server.hold()
+      setTimeout(() => (server.post('late answer', { to: peer }), hold.release()), 600)
+    }
+  })()
+  await client.put('question')
+  await server.drain()
+  t.deepEqual([await read(client, 1), events], [['late answer'], [['draining', server.id]]])
+  await t.throwsAsync(client.get(), { code: 'CLOSED' })
+  await t.throwsAsync(client.drain(), { message: /method of servers/ })
+})
+
+test('a drain ends at its deadline, whatever holds it', async (t) => {
+  const { server } = await pair(t, rig)
+  server.hold()
+  await server.drain({ deadline: 100 })
+  t.deepEqual(server.peers, [])
+})
+
+for (const linked of [true, false]) {
+  test(`stallTimeout evicts a subscriber that takes nothing, ${linked ? 'with' : 'without'} a link`, async (t) => {
+    const {
+      server,
+      client: hung,
+      place,
+    } = await pair(t, rig, { session: { stallTimeout: 1000 } }, { connection: { queueSize: 1 } })
+    const healthy = place.client()
+    await healthy.ready
+    if (!linked) hung.disconnect()
+    const left = once(server, 'leave')
+    const outcomes = []
+    for (const value of range(4)) outcomes.push(await server.put(value).catch(({ code }) => code))
+    t.deepEqual(outcomes.filter(Boolean), ['EVICTED'])
+    t.like(await left, [hung.id, { code: 'EVICTED' }])
+    t.deepEqual([await read(healthy, 4), server.peers], [range(4), [healthy.id]])
+  })
+}
+
+test('totalBytes refuses messages for a hung peer, and not for one that keeps up', async (t) => {
+  const totalBytes = 4 << 20
+  const { server, client: hung, place } = await pair(t, rig, { connection: { totalBytes } }, {})
+  const healthy = place.client()
+  await healthy.ready
+  hung.disconnect()
+  const puts = range(60).map((seed) => track(server.put(pattern(100_000, seed), { to: hung.id })))
+  await until(() => puts.at(-1).state === 'rejected')
+  t.true(puts.at(-1).error.code === 'QUEUE_FULL' && /totalBytes/.test(puts.at(-1).error.message))
+  t.true(server.totals().outgoingBytes <= totalBytes)
+  await server.put(pattern(300_000), { to: healthy.id })
+  server.evict(hung.id)
+  t.is(server.totals().outgoingBytes, 0)
+})
+
+test('one buffer counts once, however many messages and peers it is in', async (t) => {
+  const { server, client } = await pair(t, rig, { connection: { totalBytes: 4 << 20 } }, {})
+  const model = pattern(1 << 20)
+  client.disconnect()
+  const puts = range(20).map(() => server.put(model))
+  t.true(server.totals().outgoingBytes < 1.1 * model.length)
+  client.reconnect()
+  await Promise.all(puts)
+})
+
+test('what departed peers left counts too, and new peers wait until it is read', async (t) => {
+  const place = await site(t, rig)
+  const server = await place.server({ connection: { totalBytes: 64 << 10 } })
+  let left = 0
+  const visits = (async () => {
+    for (; left < 40; left++) {
+      const client = place.client()
+      client.post(pattern(2000))
+      await client.close()
+    }
+  })()
+  t.regex((await once(server, 'warning'))[0].message, /holds its connection.totalBytes/)
+  t.true(left < 40 && server.totals().incomingBytes <= 64 << 10)
+  await Promise.all([read(server, 40), visits])
+})
+
+test('a queue that is full and unread for ten seconds is one warning', async (t) => {
+  const { server, receive, pass } = playedLink(
+    t,
+    {},
+    { serializer: bytes(), connection: { queueSize: 2 }, session: { keepAlive: 1e6 } },
+  )
+  const warnings = record(server, 'warning')
+  const after = async (milliseconds: number) => (pass(milliseconds), await undefined, warnings.length)
+  receive(hello(), ack(0), batch('a', 'b'))
+  t.is(await after(6000), 0)
+  server.tryGet()
+  receive(batch('c'))
+  t.deepEqual([await after(6000), await after(4000), await after(60_000)], [0, 1, 1])
+  t.regex(warnings[0][1].message, /full and unread for 10 s, with 2 messages/)
+})
