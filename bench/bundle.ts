@@ -6,8 +6,11 @@ import { build, type Plugin } from 'esbuild'
 import { RESULTS_DIRECTORY } from './report/store.ts'
 
 function redirect(entryPoint: string): Plugin {
-  const target = { path: pathToFileURL(entryPoint).href, external: true }
-  return { name: 'other build', setup: (bundler) => bundler.onResolve({ filter: /^net-queue$/ }, () => target) }
+  const resolve = ({ path }: { path: string }) => ({
+    path: new URL(`.${path.slice('net-queue'.length)}/index.js`, pathToFileURL(entryPoint)).href,
+    external: true,
+  })
+  return { name: 'other build', setup: (bundler) => bundler.onResolve({ filter: /^net-queue(\/|$)/ }, resolve) }
 }
 
 /**

@@ -4,7 +4,7 @@ import { congestionNote } from './namespace.ts'
 import { comparisonTable } from './network/against.ts'
 import { networkCharts } from './network/charts.ts'
 import { idleNode, matches, plan, runGroup, usualRuns } from './network/conduct.ts'
-import { judgeTargets } from './network/targets.ts'
+import { featureTargets, judgeTargets } from './network/targets.ts'
 import { THREADS, type Options } from './options.ts'
 import { publish } from './publish/index.ts'
 import { createResults, saveResults, textReport, type Results, type Row } from './report/index.ts'
@@ -35,7 +35,7 @@ function finish(results: Results, baseline: Row[], { preset, workloads, contende
   results.rows.push(...baseline)
   const complete = preset !== 'quick' && !against && workloads.length + contenders.length === 0
   const judged = judgeTargets(results.rows).filter((target) => complete || target.holds !== undefined)
-  results.targets.unshift(...judged, ...threadTargets(results.rows))
+  results.targets.unshift(...judged, ...featureTargets(results.rows), ...threadTargets(results.rows))
   results.charts.push(...networkCharts(results.rows))
   const failed = results.rows.filter((row) => row.status === 'failed')
   for (const row of failed) results.notes.push(`${row.contender} failed on ${row.workload}: ${row.note}`)

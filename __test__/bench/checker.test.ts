@@ -1,6 +1,6 @@
 import test from 'ava'
 import { Inbox } from '../../bench/network/end/endpoint.ts'
-import { bytePayload, Checker, objectPayload } from '../../bench/network/end/payload.ts'
+import { bytePayload, Checker, StreamChecker, objectPayload } from '../../bench/network/end/payload.ts'
 import { arm } from '../../bench/network/end/phase.ts'
 
 const copies = (payload, count) =>
@@ -75,4 +75,18 @@ test('a phase follows each sender apart, and ends only with the last message', a
   await running
   t.true(outcome.received >= before)
   t.throws(() => inbox.deliver(first, 'a'), { message: /nobody sent/ })
+})
+
+test('a stream may be cut anywhere, and may lose or repeat nothing', (t) => {
+  const payload = bytePayload([1000])
+  const bytes = Buffer.concat(payload.messages.slice(0, 3))
+  function follow(...ranges: [number, number][]): number {
+    const checker = new StreamChecker(payload, false)
+    for (const [start, end] of ranges) checker.check(bytes.subarray(start, end))
+    return checker.seen
+  }
+  t.is(follow([0, 1], [1, 999], [999, 2500], [2500, 3000]), 3)
+  t.is(follow([0, 2999]), 2)
+  t.throws(() => follow([0, 1500], [1501, 3000]), { message: /message 1 of the stream is damaged/ })
+  t.throws(() => follow([0, 1000], [0, 1000]), { message: /message 1 of the stream is damaged/ })
 })

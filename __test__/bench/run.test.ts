@@ -7,11 +7,13 @@ import { promisify } from 'node:util'
 import test from 'ava'
 import { lineReader, Scope } from '../../bench/network/child.ts'
 import { plan, runGroup } from '../../bench/network/conduct.ts'
+import { missingProgram } from '../../bench/network/contenders.ts'
 import { call, program } from '../../bench/network/ends.ts'
 import { Pair } from '../../bench/network/pair.ts'
 import { parseOptions } from '../../bench/options.ts'
 import { loadResults } from '../../bench/report/index.ts'
 import { browserTest, openReport } from '../support/browser.ts'
+import { testUnless } from '../support/needs.ts'
 import { scratch } from '../support/scratch.ts'
 
 const BENCH = ['--import=tsx', 'bench/main.ts']
@@ -89,6 +91,22 @@ test.serial('paced, windowed and busy workloads get every answer', async (t) => 
     t.true(metrics['late p50'].median >= 0 && metrics.p50.median > metrics['late p50'].median)
   }
   t.regex(results.notes[0], /^The run had no network namespace/)
+})
+
+test.serial('calls, topics and streams arrive checked, also beside a bulk transfer', async (t) => {
+  const filters = ['-w', 'calls-beside-bulk,topics,byte-stream', '-c', 'native,native-queue']
+  const { results } = await bench(t, ...filters, '--runs', '1')
+  t.deepEqual(
+    results.rows.map((row) => Object.keys(row.metrics)[0]),
+    ['p99', 'p99', 'rate', 'rate', 'bandwidth', 'bandwidth'],
+  )
+  const [beside, behind] = results.rows.map((row) => row.metrics.p99?.median)
+  t.is(results.targets.find((target) => target.name.startsWith('calls-beside-bulk')).value, beside / behind)
+})
+
+testUnless(missingProgram('nats-server'), test.serial)('the rivals make their calls and streams', async (t) => {
+  const { results } = await bench(t, '-w', 'calls,topics,byte-stream', '-c', 'nats,grpc-js', '--runs', '1')
+  t.is(results.rows.filter((row) => row.status === 'ok').length, 5)
 })
 
 test.serial('--against runs the other checkout, and prints the ratio', async (t) => {

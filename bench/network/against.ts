@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { formatValue, quantile, type Row } from '../report/index.ts'
 import type { Table } from '../report/tables.ts'
 import type { MetricName } from './metrics.ts'
+import { featureOf } from './workloads.ts'
 import type { Entry } from './entry.ts'
 
 /** Ends the name of a contender that runs on the other build. */
@@ -22,7 +23,8 @@ export function withTwin(entry: Entry, build: string): Entry[] {
   // One process can be several percent slower than the next, which would pass for a difference between the builds.
   const workload = { ...entry.workload, fresh: entry.workload.fresh || entry.workload.clients < 100 }
   const own = { ...entry, workload }
-  if (entry.contender.kind !== 'ours') return [own]
+  const lacksFeature = featureOf(workload) && !existsSync(join(build, '../patterns'))
+  if (entry.contender.kind !== 'ours' || lacksFeature) return [own]
   return [own, { ...own, contender: { ...entry.contender, build } }]
 }
 

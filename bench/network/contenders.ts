@@ -26,6 +26,7 @@ const rival = (driver: string, name?: string) => ({ kind: 'rival', driver, packa
 export const CONTENDERS: Contender[] = [
   { name: 'native', about: 'net-queue, native engine', ...ours },
   { name: 'native-gc', about: 'net-queue, native engine, without release()', ...ours },
+  { name: 'native-queue', about: 'net-queue, native engine, one plain queue in place of a pattern', ...ours },
   { name: 'ts', about: 'net-queue, TypeScript engine', ...ours },
   { name: 'mqtt', about: 'net-queue over MQTT', ...ours, service: 'mosquitto' },
   { name: 'grpc', about: 'net-queue over gRPC', ...ours },

@@ -7,7 +7,7 @@ import type { Scope } from './child.ts'
 import { PYTHON, type Contender } from './contenders.ts'
 import type { Calls, Job, Request } from './protocol.ts'
 import { makeCertificate, startService } from './services.ts'
-import type { Workload } from './workloads.ts'
+import { featureOf, type Workload } from './workloads.ts'
 
 /** Anything that answers a line with a line: a process here, or a connection to another machine. */
 export interface Channel {
@@ -80,7 +80,7 @@ export async function launch(
   workload: Workload,
   { node, nodeFlags }: Setting,
 ): Promise<Channel> {
-  const command = await program(`drivers/${driver}`, {
+  const command = await program(`drivers/${featureOf(workload) ? 'patterns/' : ''}${driver}`, {
     node,
     nodeFlags: [...(workload.nodeFlags ?? []), ...nodeFlags],
     build,
@@ -88,8 +88,10 @@ export async function launch(
   return scope.start([...pin(workload), ...command], { name: `the ${role}` })
 }
 
-export function jobOf({ name }: Contender, { clients, payload, calls, sizes }: Workload) {
-  return { variant: name, clients, payload, calls, largest: Math.max(...sizes) } satisfies Partial<Job>
+export function jobOf({ name }: Contender, workload: Workload) {
+  const { clients, payload, calls, sizes } = workload
+  const feature = featureOf(workload)
+  return { variant: name, clients, payload, calls, feature, largest: Math.max(...sizes) } satisfies Partial<Job>
 }
 
 /** The server's end, with its broker and its certificate if it needs them. */

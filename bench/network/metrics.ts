@@ -3,6 +3,7 @@ import { metric, type Metric } from '../report/index.ts'
 const METRICS = {
   rate: ['msg/s', 'higher'],
   bandwidth: ['bit/s', 'higher'],
+  'bulk bandwidth': ['bit/s', 'higher'],
   p50: ['s', 'lower'],
   p99: ['s', 'lower'],
   'p99.9': ['s', 'lower'],

@@ -52,7 +52,7 @@ export class Pair {
     const running = Promise.all(this.ends.map((end) => call(end, 'run')))
     const accounts = await within(limit, `receiving ${operations} messages`, running)
 
-    const senders = pattern === 'async' ? [0, 1] : pattern === 'down' ? [0] : [1]
+    const senders = pattern === 'async' ? [0, 1] : pattern === 'down' || pattern === 'topics' ? [0] : [1]
     const started = Math.min(...senders.map((i) => accounts[i].started - this.#offsets[i]))
     const ended = Math.max(...accounts.map(({ received }, i) => (received ?? -Infinity) - this.#offsets[i]))
     const time = Math.max(ended - started, SHORTEST)
@@ -68,6 +68,8 @@ export class Pair {
     }
     if (!client.roundTrips) return size < BULK ? { rate, bandwidth, ...costs } : { bandwidth, rate, ...costs }
     const [p50, p99, p999] = client.roundTrips
+    if (client.carried !== undefined)
+      return { p99, p50, 'bulk bandwidth': (client.carried * 8) / time, time, operations }
     if (client.lateness) return { p50, p99, 'late p50': client.lateness[0], 'late p99': client.lateness[1], ...costs }
     return { p50, p99, 'p99.9': p999, rate, ...costs }
   }

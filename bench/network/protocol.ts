@@ -17,6 +17,8 @@ export interface Job {
   tls?: { key?: string; certificate: string }
   /** Chooses among the contenders that share a driver. */
   variant?: string
+  /** Chooses the drivers in `drivers/patterns/`, and what they open. */
+  feature?: Feature
   /** The command that starts the pacer, for a client that has paced phases. */
   pacer?: string[]
 }
@@ -27,9 +29,19 @@ export interface Job {
  * - `ping`: the client sends each message when the one before has come back.
  * - `requests`: the clients send in rotation, on a schedule or within a window, and the server answers.
  */
-export type Pattern = 'up' | 'down' | 'sync' | 'async' | 'ping' | 'requests'
+export type Pattern = 'up' | 'down' | 'sync' | 'async' | 'ping' | 'requests' | Feature
 
-/** How the `requests` pattern sends. */
+/**
+ * Patterns on a library's own functions for the job.
+ *
+ * - `calls`: the client calls a function that returns its input, on a schedule or within a window.
+ * - `topics`: the server publishes within a window, and every subscriber answers each group.
+ * - `bytes`: the client writes to a stream, which may cut the bytes up as it likes.
+ */
+export const FEATURES = ['calls', 'topics', 'bytes'] as const
+export type Feature = (typeof FEATURES)[number]
+
+/** How the `requests`, `calls` and `topics` patterns send. */
 export interface Load {
   /** Requests a second, whether or not the earlier ones have been answered. If absent, `window` sets the pace. */
   perSecond?: number
@@ -37,6 +49,8 @@ export interface Load {
   group?: number
   /** Groups that may be unanswered. Default: 1. */
   window?: number
+  /** Beside paced calls, two messages of this size are always on their way to the server. */
+  bulk?: number
 }
 
 /** One stretch of traffic. */
@@ -65,9 +79,11 @@ export interface Account {
   lateness?: number[]
   /** The seconds of `cpu` that went into waiting for requests to be due. */
   spun?: number
+  /** The bytes of the bulk messages that arrived. */
+  carried?: number
 }
 
-export type Outcome = Pick<Account, 'received' | 'roundTrips' | 'lateness' | 'spun'>
+export type Outcome = Pick<Account, 'received' | 'roundTrips' | 'lateness' | 'spun' | 'carried'>
 
 /** The requests that an end answers, in order. */
 export interface Calls {

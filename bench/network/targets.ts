@@ -27,7 +27,7 @@ function judgeAll(name: string, ratios: [workload: string, ratio: number][], goa
   return { ...judge(name, worst, goal), note }
 }
 
-export function judgeTargets(rows: Row[]): Target[] {
+function figuresOf(rows: Row[]) {
   const find = (workload: string, contender: string): Row | undefined =>
     rows.find((row) => row.workload === workload && row.contender === contender)
   const median = (workload: string, contender: string, metric: MetricName): number =>
@@ -36,6 +36,12 @@ export function judgeTargets(rows: Row[]): Target[] {
     median(workload, ours, metric) / median(workload, rival, metric)
   const against = (workload: string, metric: MetricName, rival: string, goal: Goal): Target =>
     judge(`${workload}: ${metric}, native / ${rival}`, ratio(workload, metric, 'native', rival), goal)
+  return { find, median, ratio, against }
+}
+
+/** The twelve targets of the queue itself. */
+export function judgeTargets(rows: Row[]): Target[] {
+  const { find, median, ratio, against } = figuresOf(rows)
   /** How many times better native's headline figure is than the rival's, on each wanted workload. */
   const leads = (rival: string, wanted: (row: Row) => boolean): [string, number][] =>
     rows
@@ -72,4 +78,23 @@ export function judgeTargets(rows: Row[]): Target[] {
     ),
     judge('idle-cpu: CPU, native', median('idle-cpu', 'native', 'CPU'), ['≤', 0.5], '%'),
   ]
+}
+
+/** The goals of the features on top of the queue, for those that the run measured. */
+export function featureTargets(rows: Row[]): Target[] {
+  const { ratio, against } = figuresOf(rows)
+  const againstBoth = (workload: string, metric: MetricName, goal: Goal): Target =>
+    judgeAll(
+      `${workload}: ${metric}, native / the faster of nats and grpc-js`,
+      ['nats', 'grpc-js'].map((rival) => [rival, ratio(workload, metric, 'native', rival)]),
+      goal,
+    )
+  return [
+    againstBoth('calls', 'rate', ['≥', 5]),
+    againstBoth('calls-paced', 'p50', ['≤', 0.6]),
+    against('calls-paced', 'p50', 'native-queue', ['≤', 1.25]),
+    against('calls-beside-bulk', 'p99', 'native-queue', ['≤', 0.1]),
+    against('topics', 'rate', 'nats', ['≥', 3]),
+    against('byte-stream', 'bandwidth', 'native-queue', ['≥', 0.8]),
+  ].filter((target) => target.holds !== undefined)
 }

@@ -7,7 +7,7 @@ import type { Sample } from './metrics.ts'
 import { Pair } from './pair.ts'
 import type { Phase } from './protocol.ts'
 import { startRemoteSide } from './remote.ts'
-import { mixSizes, type Workload } from './workloads.ts'
+import { featureOf, mixSizes, type Workload } from './workloads.ts'
 
 export interface TrialOptions extends Setting {
   /** The length of one sample. */
@@ -106,7 +106,7 @@ export async function startTrial(
   }
 
   // Once the server has heard from every client, it knows whom to send to.
-  await pair.run({ pattern: 'up', count: 1, sizes: [64], thorough: true })
+  if (!featureOf(workload)) await pair.run({ pattern: 'up', count: 1, sizes: [64], thorough: true })
   if (pattern === 'idle-memory') {
     await pair.run({ pattern: 'down', count: 1, sizes, thorough: true })
     return async () => {

@@ -1,5 +1,5 @@
 import { formatValue } from '../report/units.ts'
-import type { Job, Load, Pattern } from './protocol.ts'
+import { FEATURES, type Feature, type Job, type Load, type Pattern } from './protocol.ts'
 
 /** `plain`, the default, runs all that `quick` and `targets` run; `full` runs everything. */
 const INCLUDED = {
@@ -51,6 +51,7 @@ const TRIO = `${OURS} node:net`
 const DUO = 'native node:net'
 const BACKENDS = 'mqtt mqtt.js grpc grpc-js'
 export const SWEEP = 'One way, by size'
+export const PATTERNS = 'Calls, topics and streams'
 export const MEMORY = 'Memory and idling'
 
 /** For each size 2^8, 2^10 … top/4, the square root of top/size messages, and one of `top`; in a fixed shuffle. */
@@ -136,6 +137,9 @@ function paced(perSecond: number): Partial<Workload> {
   return { pattern: 'requests', calls: 'put', load: { perSecond }, stretch: perSecond < 100 ? 6 : 4 }
 }
 
+const calling = { pattern: 'calls', payload: 'objects' } as const
+const CALLERS = 'native nats grpc-js'
+
 export const WORKLOADS: Workload[] = [
   ...[16, 64, 256, KiB, 4 * KiB, 16 * KiB, 64 * KiB, 256 * KiB, 2 * MiB, 16 * MiB, 64 * MiB].map(oneWay),
   workload('Small messages', 'put-64B', '64 B with pipelined put and an awaited get each', {
@@ -207,6 +211,36 @@ export const WORKLOADS: Workload[] = [
     ...busy,
     adds: { quick: DUO, full: 'ts zeromq ws' },
   }),
+  workload(PATTERNS, 'calls', '100 calls with small objects under way', {
+    ...calling,
+    load: { window: 100 },
+    warmUp: 6,
+    adds: { quick: CALLERS, full: 'ts native-queue' },
+  }),
+  workload(PATTERNS, 'calls-paced', '1 000 calls with small objects a second', {
+    ...paced(1000),
+    ...calling,
+    warmUp: 6,
+    adds: { quick: CALLERS, plain: 'native-queue', full: 'ts' },
+  }),
+  workload(PATTERNS, 'calls-beside-bulk', '200 calls a second, while two messages of 16 MiB are always under way', {
+    ...paced(200),
+    ...calling,
+    load: { perSecond: 200, bulk: 16 * MiB },
+    adds: { plain: `${CALLERS} native-queue`, full: 'ts' },
+  }),
+  workload(PATTERNS, 'topics', 'Small objects to each of 10 subscribers, counting deliveries', {
+    pattern: 'topics',
+    payload: 'objects',
+    clients: 10,
+    load: { group: 250, window: 4 },
+    adds: { quick: 'native nats', full: 'ts native-queue' },
+  }),
+  workload(PATTERNS, 'byte-stream', 'A stream of bytes, written 2 MiB at a time', {
+    ...bulk,
+    pattern: 'bytes',
+    adds: { plain: `${CALLERS} native-queue`, full: 'ts' },
+  }),
   workload('TLS', 'tls-64B', '64 B one way with TLS', {
     tls: true,
     adds: { full: `${OURS} node:tls grpc` },
@@ -258,4 +292,8 @@ export const WORKLOADS: Workload[] = [
 
 export function contendersOf({ adds }: Workload, preset: Preset): string[] {
   return [...new Set(INCLUDED[preset].flatMap((each) => adds[each]?.split(' ') ?? []))]
+}
+
+export function featureOf({ pattern }: Workload): Feature | undefined {
+  return FEATURES.find((feature) => feature === pattern)
 }

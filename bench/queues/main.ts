@@ -1,4 +1,4 @@
-// `yarn bench queues`: builds and runs the Rust harness, then writes its findings as JSON, CSV and an HTML report.
+// `npm run bench -- queues`: builds and runs the Rust harness, then writes its findings as JSON, CSV and an HTML report.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdirSync, writeFileSync } from 'node:fs'

@@ -1,4 +1,4 @@
-// grpc-js alone: one bidirectional stream of raw bytes, with its limits lifted and its window raised.
+// grpc-js alone: one bidirectional stream of raw bytes.
 import { once } from 'node:events'
 import { isIPv6 } from 'node:net'
 import type { Writable } from 'node:stream'
@@ -6,16 +6,9 @@ import { promisify } from 'node:util'
 import { Client, credentials, Server, ServerCredentials } from '@grpc/grpc-js'
 import { Inbox, withJson, type Endpoint } from '../end/endpoint.ts'
 import { serve } from '../end/serve.ts'
+import { OPTIONS } from './grpc-options.ts'
 
 const PATH = '/bench/exchange'
-const OPTIONS = {
-  'grpc.max_receive_message_length': -1,
-  'grpc.enable_http_proxy': 0,
-  'grpc.enable_retries': 0,
-  'grpc.enable_channelz': 0,
-  'grpc-node.flow_control_window': 32 * 2 ** 20,
-  'grpc-node.max_session_memory': Number.MAX_SAFE_INTEGER,
-}
 const raw = (bytes: Buffer): Buffer => bytes
 
 serve(

@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util'
 /** Distinct messages before they repeat. A prime, so that no lost batch of a round size goes unseen. */
 const PERIOD = 1021
 /** One message in this many is compared in full. */
-const SAMPLE = 127
+export const SAMPLE = 127
 const STRIDE = 64
 /** Longer messages are zeros between marks, so that the sender's copy takes no memory. */
 const DENSE_LIMIT = 64 * 2 ** 20
@@ -128,5 +128,36 @@ export class Checker {
     if (!right) throw new Error(`message ${this.#seen} of ${this.#count} is damaged, missing or out of order`)
     this.#seen++
     this.#index = index + 1 === this.#payload.messages.length ? 0 : index + 1
+  }
+}
+
+/** Follows the messages' bytes through a stream, wherever it cuts them. Each piece is checked like a message. */
+export class StreamChecker {
+  /** Whole messages so far. */
+  seen = 0
+  readonly #messages: readonly Uint8Array[]
+  readonly #sample: number
+  #offset = 0
+  #pieces = 0
+
+  constructor({ messages }: Payload<Uint8Array>, thorough: boolean) {
+    this.#messages = messages
+    this.#sample = thorough ? 1 : SAMPLE
+  }
+
+  check(chunk: Uint8Array): void {
+    for (let at = 0; at < chunk.length;) {
+      const message = this.#messages[this.seen % this.#messages.length]
+      const expected = message.subarray(this.#offset, this.#offset + chunk.length - at)
+      const piece = chunk.subarray(at, (at += expected.length))
+      const last = Math.max(0, piece.length - 4)
+      const right =
+        ++this.#pieces % this.#sample === 0
+          ? Buffer.compare(piece, expected) === 0
+          : word(piece, 0) === word(expected, 0) && word(piece, last) === word(expected, last)
+      if (!right) throw new Error(`message ${this.seen} of the stream is damaged, missing or out of order`)
+      this.#offset = (this.#offset + piece.length) % message.length
+      if (this.#offset === 0) this.seen++
+    }
   }
 }

@@ -8,7 +8,7 @@ import { answer, percentiles, request } from './requests.ts'
 
 type Link = Endpoint<unknown>
 
-async function sendAll(link: Link, { messages }: Payload, count: number): Promise<void> {
+export async function sendAll(link: Pick<Link, 'send' | 'flush'>, { messages }: Payload, count: number): Promise<void> {
   for (let sent = 0, index = 0; sent < count; sent++) {
     const room = link.send(messages[index])
     if (++index === messages.length) index = 0

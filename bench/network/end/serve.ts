@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Calls, Job, Request } from '../protocol.ts'
 import { clock } from './clock.ts'
 import type { Driver, Endpoint } from './endpoint.ts'
+import { armFeature, type FeatureDriver, type FeatureEnd } from './features.ts'
 import { Pacer } from './pacing.ts'
 import { bytePayload, objectPayload, type Payload } from './payload.ts'
 import { arm } from './phase.ts'
@@ -29,8 +30,8 @@ function peakRss(): number {
   return Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? process.resourceUsage().maxRSS) * 1024
 }
 
-function answers(driver: Driver<unknown>): Answers {
-  const links: Endpoint<unknown>[] = []
+function answers(driver: Driver<unknown> | FeatureDriver): Answers {
+  const links: (Endpoint<unknown> | FeatureEnd)[] = []
   let job: Job
   let pacer: Pacer | undefined
   let cached: { sizes: string; payload: Payload } | undefined
@@ -53,7 +54,9 @@ function answers(driver: Driver<unknown>): Answers {
       if (cached?.sizes !== sizes) {
         cached = { sizes, payload: job.payload === 'objects' ? objectPayload() : bytePayload(phase.sizes) }
       }
-      run = arm(job, links, cached.payload, phase, pacer)
+      run = job.feature
+        ? armFeature(job, links as FeatureEnd[], cached.payload, phase, pacer)
+        : arm(job, links as Endpoint<unknown>[], cached.payload, phase, pacer)
       cpuWhenArmed = cpuSeconds()
       return null
     },
@@ -77,7 +80,7 @@ function answers(driver: Driver<unknown>): Answers {
   }
 }
 
-export function serve(driver: Driver<unknown>): void {
+export function serve(driver: Driver<unknown> | FeatureDriver): void {
   const calls = answers(driver) as Record<string, (argument: unknown) => unknown>
   process.on('uncaughtException', (error) => {
     console.error(String(error).replaceAll('\n', ' '))
