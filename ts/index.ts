@@ -4,8 +4,10 @@
  * @module net-queue
  */
 import { systemClock } from './base/clock.ts'
+import { hubOf } from './patterns/hub.ts'
 import { chooseBackend } from './queue/backend.ts'
 import { Communicator } from './queue/communicator.ts'
+import { EXTENSION } from './queue/extension.ts'
 import type { CommunicatorOptions, Options, Url } from './queue/options.ts'
 import { isUrl, resolveAddresses } from './queue/url.ts'
 import { share } from './threads/share.ts'
@@ -58,7 +60,9 @@ export function createCommunicator<Out = unknown, In = Out>(
   options: CommunicatorOptions<Out, In>,
 ): Communicator<Out, In> {
   const all = resolveAddresses(options)
-  return new Communicator(all[0], chooseBackend(all), systemClock, share)
+  const queue = new Communicator<Out, In>(all[0], chooseBackend(all), systemClock, share)
+  queue[EXTENSION]().start = () => hubOf(queue)
+  return queue
 }
 
 /**

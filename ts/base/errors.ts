@@ -50,6 +50,8 @@ export class NetQueueError extends Error {
   readonly code: ErrorCode
   /** The peer concerned, where there is one. */
   declare readonly peer?: string
+  /** On the error of a call: its handler has not run and never will, may have run, or has run and failed. */
+  declare readonly outcome?: 'not-run' | 'unknown' | 'failed'
 
   /** Makes an error with its code, its text and, where they apply, its cause and its peer. */
   constructor(code: ErrorCode, message: string, details: { cause?: unknown; peer?: string } = {}) {

@@ -24,6 +24,7 @@ import type { Channel } from './channel.ts'
 import type { ChannelOptions } from './channels.ts'
 import { Core } from './core.ts'
 import { EncodedPort, type Share, type SharedHandle } from './encoded-port.ts'
+import { EXTENSION, type Extension } from './extension.ts'
 import type { ResolvedOptions, Settings } from './options.ts'
 import { redact } from './settings.ts'
 
@@ -330,6 +331,11 @@ export class Communicator<Out = unknown, In = Out> extends EventEmitter<Communic
   unref(): this {
     this.#core.status.ref(false)
     return this
+  }
+
+  /** @internal */
+  [EXTENSION](): Extension {
+    return this.#core.extension
   }
 
   #client(method: string): ClientSide {

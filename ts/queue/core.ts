@@ -19,6 +19,7 @@ import { isReserved, UNNAMED } from '../wire/channel-name.ts'
 import { Channels } from './channels.ts'
 import type { Context } from './context.ts'
 import { Drain } from './drain.ts'
+import { Extension } from './extension.ts'
 import type { Mailbox } from './mailbox.ts'
 import type { Settings } from './options.ts'
 import { Peers } from './peers.ts'
@@ -52,6 +53,7 @@ export class Core implements Host, Context {
   readonly side: Side
   readonly readiness = new Receipt()
   readonly holds = new Set<object>()
+  readonly extension = new Extension(this)
   /** Run as `flush` and `close` begin, and once when the communicator has ended. */
   readonly beforeFlush = new Set<() => void>()
   readonly afterEnd = new Set<(error: NetQueueError) => void>()
@@ -90,6 +92,7 @@ export class Core implements Host, Context {
     const { status, sender } = this
     const first = status.closed === undefined
     if (status.state === 'open') for (const hook of this.beforeFlush) hook()
+    if (status.state === 'open') this.extension.observer?.closing()
     const closed = status.promise(deadline)
     // After a fatal error it rejects only for posts, whose loss no promise has told of yet.
     if (first && status.failure && sender.unflushed) closed.fail(sender.unflushed)
@@ -128,6 +131,7 @@ export class Core implements Host, Context {
   joined(session: Session): void {
     this.peers.add(session)
     this.counters.sessions++
+    this.extension.joined(session)
     this.reporter.session('join', session)
   }
 
@@ -141,6 +145,7 @@ export class Core implements Host, Context {
 
   arrived(inbox: Inbox): void {
     this.channels.mailbox(inbox.channel).arrived(inbox)
+    this.extension.noticed(inbox.channel)
   }
 
   unread(label: string, { peer, channel, count }: Inbox): void {
@@ -155,20 +160,25 @@ export class Core implements Host, Context {
   }
 
   disconnected(session: Session, error: NetQueueError): void {
+    this.extension.tell('relinked', session)
     this.reporter.session('disconnect', session, error)
     this.side.disconnected(session, error)
   }
 
   reconnected(session: Session): void {
     this.counters.reconnects++
+    this.extension.tell('relinked', session)
     this.reporter.session('reconnect', session)
   }
 
   takenOver(session: Session): void {
+    this.leaving(session, session.failure('SESSION_LOST', `${session.label} restarted`))
+    this.extension.joined(session)
     this.reporter.session('takeover', session)
   }
 
   draining(session: Session): void {
+    this.extension.tell('draining', session)
     this.reporter.session('draining', session)
   }
 
@@ -178,6 +188,10 @@ export class Core implements Host, Context {
 
   exhausted({ peer }: Session): void {
     this.channels.close(new ConnectionError('CLOSED', 'the server has closed', { peer }))
+  }
+
+  leaving(session: Session, reason: NetQueueError): void {
+    this.extension.leaving(session, reason)
   }
 
   left(session: Session, error: NetQueueError | undefined): void {
@@ -228,6 +242,7 @@ export class Core implements Host, Context {
       this.readiness.fail(error)
       this.readiness.done()
     }
+    this.extension.observer?.closed(error)
     for (const hook of this.afterEnd) hook(error)
     this.reporter.trace('close', { error: this.status.failure })
     return this.closeTransports(force)

@@ -39,6 +39,8 @@ export class Mailbox {
   readonly inboxes: ReadyPeers
   /** For a drain: the iterators in use, those of them that wait, and how often any has asked for a message. */
   readonly readers = { iterators: 0, waiting: 0, steps: 0 }
+  /** On a channel of the package's own: it is told whose messages have come, in place of any call. */
+  reader: ((peer: string) => void) | undefined = undefined
   private readonly context: Context
   /** None of these could be served from an inbox that holds something. */
   private readonly waiters = new Waiters<Waiter>()
@@ -52,12 +54,13 @@ export class Mailbox {
   }
 
   get awaited(): boolean {
-    return this.waiters.size + this.postponed.size > 0
+    return this.waiters.size + this.postponed.size > 0 || this.reader !== undefined
   }
 
   /** Serves the calls that an inbox has something new for. */
   arrived(inbox: Inbox): void {
     this.inboxes.update(inbox)
+    if (this.reader) return this.reader(inbox.peer)
     for (let waiter; inbox.first && (waiter = this.waiters.next(inbox.peer));) this.serve(waiter)
     // The event loop has turned. Were they held longer, many busy peers would pile up one huge array for a `getMany`.
     if (this.postponed.size > 0) this.resume()

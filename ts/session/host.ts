@@ -40,6 +40,8 @@ export interface SessionHost<S> {
   reconnected(session: S): void
   /** Another process has the peer's ID and session now. */
   takenOver(session: S): void
+  /** The session is about to give its messages up. */
+  leaving?(session: S, reason: NetQueueError): void
   /** The session has ended. */
   left(session: S, error: NetQueueError | undefined): void
   /** Messages for the peer were given up, or messages from it were dropped. */

@@ -143,6 +143,7 @@ export abstract class Session implements LinkHandler, OutboxOwner, ReceiverOwner
     this.detach(error === undefined)
     this.host.side.ending(this, error, last)
     const reason = error ?? this.failure('PEER_GONE', `${this.label} has left`)
+    this.host.leaving?.(this, reason)
     for (const { name, outbox, receiver } of this.channels) {
       receiver.close()
       if (isReserved(name)) this.dropReserved(outbox, reason)

@@ -207,6 +207,16 @@ export class Outbox {
     this.owner.wake()
   }
 
+  /** Takes back the newest messages, those that have not started to leave, and returns how many. */
+  recall(): number {
+    const { count, waiting } = this
+    this.closeBatch()
+    while (waiting.last && !waiting.last.item.started) this.discard(waiting.remove(waiting.last))
+    this.settle()
+    this.owner.wake()
+    return count - this.count
+  }
+
   /** The next entry that credit allows. A batch is cut to `batchSize` bytes, unless it is a single message. */
   take(batchSize: number): Entry | undefined {
     const { window } = this

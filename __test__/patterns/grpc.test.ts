@@ -1,0 +1,3 @@
+import { patterns } from './suite.ts'
+
+patterns({ name: 'gRPC', options: () => ({ server: { backend: 'grpc' }, client: { backend: 'grpc' } }) })

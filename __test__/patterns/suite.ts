@@ -1,0 +1,7 @@
+// One suite for every backend and both engines.
+import type { Rig } from '../conformance/rig.ts'
+import { calls } from './calls.ts'
+
+export function patterns(rig: Rig): void {
+  for (const part of [calls]) part(rig)
+}

@@ -1,0 +1,37 @@
+import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import test from 'ava'
+import { pair, type Rig, tcpRig } from '../conformance/rig.ts'
+
+export const TCP = tcpRig('native', 'native')
+export const ALWAYS = { session: { reconnect: 'always' } }
+
+/** A promise with its `open`, for handlers that run until the test lets them go. */
+export function gate() {
+  let open!: (value?: unknown) => void
+  return Object.assign(new Promise((resolve) => (open = resolve)), { open })
+}
+
+export const aborted = (signal: AbortSignal) => once(signal, 'abort').then(() => signal.reason)
+
+/** Declares a test twice: the server is `near` and a client `far`, and then the other way round. */
+export function bothWays(rig: Rig, title: string, body, options = {}): void {
+  for (const role of ['server', 'client']) {
+    test.serial(`${rig.name}, from the ${role}: ${title}`, async (t) => {
+      const { server, client } = await pair(t, rig, options)
+      await (role === 'server' ? body(t, server, client) : body(t, client, server))
+    })
+  }
+}
+
+/** A server at the address of one that has been destroyed, which frees it a moment later. */
+export async function successor(place, options = {}) {
+  for (;;) {
+    try {
+      return await place.server(options)
+    } catch (error) {
+      if (error.code !== 'LISTEN') throw error
+      await sleep(5)
+    }
+  }
+}

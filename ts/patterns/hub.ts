@@ -1,0 +1,25 @@
+import { EXTENSION, type Extension } from '../queue/extension.ts'
+import { Callee } from './calls/callee.ts'
+import { Caller } from './calls/caller.ts'
+import { Exchange } from './exchange.ts'
+
+/** The patterns of one communicator. */
+export interface Hub {
+  readonly caller: Caller
+  readonly callee: Callee
+}
+
+const hubs = new WeakMap<object, Hub>()
+
+/** Starts them at their first use, by either side. */
+export function hubOf(queue: object): Hub {
+  const known = hubs.get(queue)
+  if (known) return known
+  const extension = (queue as { [EXTENSION]?: () => Extension } | undefined)?.[EXTENSION]?.()
+  if (!extension) throw new TypeError('the first argument must be a communicator, from createServer or createClient')
+  const exchange = new Exchange(extension)
+  const hub = { caller: new Caller(exchange), callee: new Callee(exchange) }
+  hubs.set(queue, hub)
+  exchange.start(Object.values(hub))
+  return hub
+}

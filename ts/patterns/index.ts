@@ -1,0 +1,8 @@
+/**
+ * Calls and jobs, topics and streams. They are functions over a communicator, for either side and every backend.
+ *
+ * @module net-queue/patterns
+ */
+export { call, remote, serve } from './calls/index.ts'
+export type { CallContext, CallOptions, CallParameters, Remote, Servable, ServeOptions } from './calls/types.ts'
+export type { Service } from './service.ts'
