@@ -1,10 +1,11 @@
 // Runs one scenario of __test__/programs in a process of its own, on the built package.
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
+import { isAbsolute } from 'node:path'
 import { fileURLToPath } from 'node:url'
 
 export function start(t, file: string, scenario: string, input = {}, env = {}) {
-  const path = fileURLToPath(new URL(`../programs/${file}.mjs`, import.meta.url))
+  const path = isAbsolute(file) ? file : fileURLToPath(new URL(`../programs/${file}.mjs`, import.meta.url))
   const child = fork(path, [scenario, JSON.stringify(input)], {
     execArgv: ['--expose-gc'],
     env: { ...process.env, ...env },
