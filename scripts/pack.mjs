@@ -39,6 +39,7 @@ function pack(manifest, files) {
 }
 
 if (!existsSync('dist/base/addon.js')) fail('there is nothing to pack yet: run `npm run package`, which builds first')
+if (!existsSync('dist/index.cjs')) await import('./commonjs.mjs')
 const { currentPlatform } = await import('../dist/base/addon.js')
 
 const main = read('package.json')

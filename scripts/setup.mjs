@@ -79,8 +79,11 @@ if (!built) {
 const compile = () => {
   // Only what has lost its source goes, so a program that is running from dist/ is not disturbed.
   for (const file of filesIn('dist')) {
-    if (!existsSync(file.replace(/^dist/, 'ts').replace(/\.(js|d\.ts)$/, '.ts'))) rmSync(file)
+    if (!existsSync(file.replace(/^dist/, 'ts').replace(/\.(c?js|d\.c?ts)$/, '.ts'))) rmSync(file)
   }
-  return run(process.execPath, ['node_modules/typescript/bin/tsc'])
+  return run(process.execPath, ['node_modules/typescript/bin/tsc']) && run(process.execPath, ['scripts/commonjs.mjs'])
 }
-if (!step('js', ['ts', 'tsconfig.json', 'binding.d.cts'], existsSync('dist/index.js'), compile)) fail('tsc failed')
+if (
+  !step('js', ['ts', 'tsconfig.json', 'binding.d.cts', 'scripts/commonjs.mjs'], existsSync('dist/index.cjs'), compile)
+)
+  fail('tsc failed')

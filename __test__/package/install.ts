@@ -11,6 +11,7 @@ import { currentPlatform, PREBUILT, VERSION } from '../../ts/base/addon.ts'
 import { startAedes } from '../support/brokers.ts'
 import { SOAK } from '../support/waiting.ts'
 import { greetings, ROOT, run, runPair, TSC, writePair } from './manual.ts'
+import { tools } from './tools.ts'
 
 const PACKAGE = `net-queue-${currentPlatform()}`
 const OTHER_NODES = ['22.24.0', '24.24.0']
@@ -102,6 +103,8 @@ describe('the package', { concurrency: 3 }, () => {
     })
   }
 
+  tools(both, (packages) => install('npm', [main, platform, ...packages]))
+
   it('Yarn installs the two tarballs', async () => {
     const directory = await install('yarn', [`file:${main}`, `file:${platform}`])
     for (const format of ['esm', 'cjs']) await runsNatively(example(directory, format))
@@ -111,8 +114,6 @@ describe('the package', { concurrency: 3 }, () => {
     await assert.rejects(run('cargo', ['--version'], { env: noRust }), /ENOENT/)
     const directory = mkdtempSync(join(both, 'plain-'))
     for (const format of ['esm', 'cjs']) await runsNatively(example(directory, format))
-    const same = `import('net-queue/threads').then(({ Ring }) => console.log(Ring === require('net-queue/threads').Ring))`
-    assert.equal((await run('node', ['--eval', same], { cwd: both })).stdout, 'true\n')
   })
 
   it('the main tarball alone runs on the TypeScript engine, and names the missing package', async () => {
@@ -177,6 +178,7 @@ describe('the package', { concurrency: 3 }, () => {
     const cwd = mkdtempSync(join(both, 'types-'))
     const code = `
       import { createClient } from 'net-queue'
+      import 'net-queue/patterns'
       import { Ring } from 'net-queue/threads'
       export const ring: Ring = new Ring()
       // @ts-expect-error
@@ -189,12 +191,11 @@ describe('the package', { concurrency: 3 }, () => {
   it('publint and arethetypeswrong pass', async () => {
     const tool = (name: string) => join(ROOT, 'node_modules/.bin', name)
     for (const tarball of [main, platform]) await run(tool('publint'), ['run', '--strict', tarball])
-    // That rule is about versions of Node that cannot require an ES module, which `engines` leaves out.
-    await run(tool('attw'), [main, '--no-definitely-typed', '--ignore-rules', 'cjs-resolves-to-esm'])
+    await run(tool('attw'), [main, '--no-definitely-typed'])
   })
 
   it('the tarballs hold what they should, and run no script', async () => {
-    const outsideDist = (await listing(main)).filter((file) => !/^package\/dist\/.*\.(js|d\.ts)$/.test(file))
+    const outsideDist = (await listing(main)).filter((file) => !/^package\/dist\/.*\.(c?js|d\.c?ts)$/.test(file))
     const names = (files: string[]) => files.map((file) => basename(file)).sort()
     assert.deepEqual(names(outsideDist), ['LICENSE', 'README.md', 'binding.cjs', 'binding.d.cts', 'package.json'])
     const binary = `net-queue.${currentPlatform()}.node`

@@ -55,9 +55,9 @@ export function writePair(page: string, directory: string, format: 'esm' | 'cjs'
 }
 
 /** Runs the two at once, and returns what each printed. */
-export async function runPair(files: string[], { node = process.execPath, env = process.env } = {}) {
+export async function runPair(files: string[], { node = process.execPath, flags = [], env = process.env } = {}) {
   const options = { env: { ...env, PORT: `${await reservedPort()}` }, timeout: 120_000 }
-  const [server, client] = await Promise.all(files.map((file) => run(node, [file], options)))
+  const [server, client] = await Promise.all(files.map((file) => run(node, [...flags, file], options)))
   return { stdout: [server.stdout, client.stdout], stderr: [server.stderr, client.stderr] }
 }
 

@@ -4,6 +4,7 @@ import { once } from 'node:events'
 import { existsSync } from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import test, { type ExecutionContext, type SerialFn } from 'ava'
+import { noteLack } from '../support/lacks.ts'
 
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url))
 export const PYTHON = here(process.platform === 'win32' ? '../../.venv/Scripts/python.exe' : '../../.venv/bin/python')
@@ -11,7 +12,7 @@ const ADVICE = 'there is no Python environment; `node scripts/python-env.mjs` cr
 
 const installed = existsSync(here('../../.venv/requirements.txt')) && existsSync(PYTHON)
 if (!installed && process.env.CI) throw new Error(`CI must run the Python interoperability tests, and ${ADVICE}`)
-if (!installed) console.warn(`Python interoperability tests are left out: ${ADVICE}.`)
+if (!installed) noteLack('needs the Python environment: node scripts/python-env.mjs')
 
 /** Declares a test that needs Python. Without it, the test is reported as skipped. */
 export const pythonTest: SerialFn | SerialFn['skip'] = installed ? test.serial : test.serial.skip

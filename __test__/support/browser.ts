@@ -3,6 +3,7 @@ import { delimiter, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import test, { type ExecutionContext } from 'ava'
 import { chromium, type Page } from 'playwright-core'
+import { testUnless } from './needs.ts'
 
 const executablePath =
   process.env.CHROMIUM ??
@@ -21,10 +22,10 @@ export interface OpenedReport {
 
 /** A test that needs Chromium. Without one it fails under CI, and is otherwise left out with the reason. */
 export function browserTest(title: string, body: (t: ExecutionContext) => Promise<void>): void {
-  const missing = 'Chromium is not installed: put it on the PATH, or set CHROMIUM'
-  if (executablePath) test.serial(title, body)
-  else if (process.env.CI === 'true') test(title, (t) => t.fail(missing))
-  else test.skip(`${title} (${missing})`, body)
+  testUnless(executablePath ? undefined : 'needs Chromium: put it on the PATH, or set CHROMIUM', test.serial)(
+    title,
+    body,
+  )
 }
 
 /** Opens an HTML report in a headless Chromium that closes with the test. */

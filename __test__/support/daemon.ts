@@ -6,6 +6,7 @@ import { connect, createServer, type AddressInfo } from 'node:net'
 import { tmpdir } from 'node:os'
 import { delimiter, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { noteLack } from './lacks.ts'
 
 /** A server that a test started. */
 export interface Service {
@@ -30,6 +31,7 @@ export function findProgram(name: string): string | undefined {
   const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin']
   const path = folders.map((folder) => join(folder, name)).find((candidate) => existsSync(candidate))
   if (path === undefined && process.env.CI) throw new Error(`${name} is not installed, and CI must test against it`)
+  if (path === undefined) noteLack(`needs ${name}: install it, and have it on the PATH`)
   return path
 }
 

@@ -1,4 +1,5 @@
 import test, { type ExecutionContext, type SerialFn } from 'ava'
+import { noteLack } from './lacks.ts'
 
 export type Declare = (title: string, body: (t: ExecutionContext) => unknown) => void
 
@@ -7,6 +8,9 @@ export function testUnless(lack: string | undefined, declare: typeof test | Seri
   return (title, body) => {
     if (lack === undefined) declare(title, async (t) => void (await body(t)))
     else if (process.env.CI === 'true') declare(title, (t) => t.fail(lack))
-    else declare.skip(`${title} (${lack})`, () => {})
+    else {
+      noteLack(lack)
+      declare.skip(`${title} (${lack})`, () => {})
+    }
   }
 }

@@ -3,6 +3,7 @@ import { existsSync, readdirSync } from 'node:fs'
 import { pathToFileURL } from 'node:url'
 import test, { type ExecutionContext } from 'ava'
 import { COMMIT, ENTRY_POINT, FOLDER, inHistory } from '../../scripts/released.mjs'
+import { noteLack } from './lacks.ts'
 import { testUnless } from './needs.ts'
 
 const built = existsSync(ENTRY_POINT)
@@ -23,7 +24,10 @@ export function releasedTest(
   title: string,
   body: (t: ExecutionContext, released: typeof import('../../ts/index.ts')) => unknown,
 ): void {
-  if (!built && !inHistory()) return test.skip(`${title} (the history lacks commit ${COMMIT.slice(0, 7)})`, () => {})
+  if (!built && !inHistory()) {
+    noteLack(`needs commit ${COMMIT.slice(0, 7)} in the history: git fetch --unshallow, then node scripts/released.mjs`)
+    return test.skip(`${title} (the history lacks commit ${COMMIT.slice(0, 7)})`, () => {})
+  }
   const lack = built ? undefined : 'needs the released version: node scripts/released.mjs'
   testUnless(lack, test.serial)(title, async (t) => body(t, await import(releasedEntryPoint())))
 }

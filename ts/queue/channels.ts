@@ -34,7 +34,7 @@ export interface ChannelOptions<Out = unknown, In = Out> extends Pick<
   [RESERVED]?: true
 }
 
-/** A channel that the application has opened. */
+/** @internal A channel that the application has opened. */
 export interface OpenChannel {
   readonly front: Channel
   readonly sender: Sender
@@ -43,7 +43,7 @@ export interface OpenChannel {
   readonly limits: ReceiveSettings
 }
 
-/** A communicator's channels: those that the application has opened, and those that only peers have named so far. */
+/** @internal A communicator's channels: those that the application has opened, and those that only peers have named so far. */
 export class Channels {
   readonly unnamed: OpenChannel
   readonly opened = new Map<string, OpenChannel>()

@@ -88,7 +88,10 @@ for (const [form, files] of Object.entries(FORMS)) {
   })
 }
 
-const withOpenssl = testUnless(findProgram('openssl') ? undefined : 'needs openssl', test.serial)
+const withOpenssl = testUnless(
+  findProgram('openssl') ? undefined : 'needs openssl: install it, and have it on the PATH',
+  test.serial,
+)
 const openssl = (line: string) => execFileSync('openssl', line.split(' '), { cwd: folder, stdio: 'pipe' })
 file('whole.pem', Buffer.concat([chainOf(leaf), root.certificate]))
 const pkcs12 = (flags: string) => openssl(`pkcs12 -export -inkey key.pem -in whole.pem ${flags}`)
