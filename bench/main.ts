@@ -4,9 +4,9 @@ import { CONTENDERS, missing } from './network/contenders.ts'
 import { listenForConductor } from './network/remote.ts'
 import { contendersOf, WORKLOADS } from './network/workloads.ts'
 import { parseOptions, THREADS, USAGE } from './options.ts'
-import { publish } from './publish/index.ts'
+import { join, publish } from './publish/index.ts'
 import { loadResults, saveOverlay } from './report/index.ts'
-import { textTable } from './report/tables.ts'
+import { targetsTable, textTable } from './report/tables.ts'
 import { run } from './run.ts'
 
 function list(): void {
@@ -22,8 +22,9 @@ async function main(argv: string[]): Promise<void> {
   if (command === 'list') return list()
   if (command === 'queues') return (await import('./queues/main.ts')).main(rest)
   if (command === 'docs') {
-    if (rest.length !== 1) throw new TypeError('name one run, by ID or by JSON file')
-    return console.log(publish(loadResults(rest[0])).join('\n'))
+    const results = join(rest.map((name) => loadResults(name)))
+    console.log(textTable(targetsTable(results.targets)), '\n')
+    return console.log(publish(results).join('\n'))
   }
   if (command === 'overlay') return console.log(saveOverlay(rest))
 

@@ -11,13 +11,15 @@ export const USAGE = `Usage: npm run bench -- [options]       the network and th
        npm run bench -- list            name the workloads and contenders
        npm run bench -- queues ...      the queue lab
        npm run bench -- overlay RUN...  one report of several runs, by ID or JSON file
-       npm run bench -- docs RUN        write a run into README.md, docs/guide/performance.md and docs/guide/chart.svg
+       npm run bench -- docs RUN...     write runs into README.md, docs/guide/performance.md and docs/guide/chart.svg
 
-  --quick                  the headline workloads, in about two minutes
+  --quick                  the headline workloads, in about three minutes
   --targets                every target, in about three minutes
+  --published              the targets and the manual's figures, in about eight minutes
   --full                   everything, five times
   -w, --workload NAMES     only these, with commas between them; * stands for any text
   -c, --contender NAMES    only these
+  --part I/N               only the I-th of N parts of the workloads
   --against DIRECTORY      run net-queue from that built checkout too, and print the ratios
   --node PATH              the Node binary for the two ends (this one)
   --no-namespace           keep the system's network and congestion control
@@ -58,6 +60,12 @@ function number(name: string, text: string, min: number, max: number, whole = fa
   throw new RangeError(`--${name} takes a ${whole ? 'whole ' : ''}number from ${min} to ${max}, not "${text}"`)
 }
 
+function partOf(text: string): Selection['part'] {
+  const [index, count] = /^(\d{1,3})\/(\d{1,3})$/.exec(text)?.slice(1).map(Number) ?? []
+  if (index >= 1 && index <= count) return { index, count }
+  throw new RangeError(`--part takes a part and their number, such as 2/3, not "${text}"`)
+}
+
 export function parseOptions(args: string[]): Options {
   const [flag, text] = [{ type: 'boolean' }, { type: 'string' }] as const
   const { values } = parseArgs({
@@ -66,7 +74,9 @@ export function parseOptions(args: string[]): Options {
       help: { ...flag, short: 'h' },
       quick: flag,
       targets: flag,
+      published: flag,
       full: flag,
+      part: text,
       profile: flag,
       publish: flag,
       workload: { ...text, short: 'w', multiple: true },
@@ -83,7 +93,7 @@ export function parseOptions(args: string[]): Options {
       port: text,
     },
   })
-  const presets = (['quick', 'targets', 'full'] as const).filter((name) => values[name])
+  const presets = (['quick', 'targets', 'published', 'full'] as const).filter((name) => values[name])
   if (presets.length > 1) throw new TypeError(`choose one of --${presets.join(' and --')}`)
   const preset: Preset = presets[0] ?? 'plain'
   const { role, host = '127.0.0.1', out = RESULTS_DIRECTORY } = values
@@ -103,6 +113,7 @@ export function parseOptions(args: string[]): Options {
     preset,
     workloads,
     contenders,
+    part: values.part === undefined ? undefined : partOf(values.part),
     against: values.against === undefined ? undefined : entryPointOf(resolve(values.against)),
     node: values.node ?? process.execPath,
     nodeVersion: values.node === undefined ? process.versions.node : versionOf(values.node),

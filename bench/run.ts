@@ -31,9 +31,13 @@ async function addThreads(results: Results, options: Options): Promise<void> {
   }
 }
 
-function finish(results: Results, baseline: Row[], { preset, workloads, contenders, out, against }: Options): void {
+function finish(
+  results: Results,
+  baseline: Row[],
+  { preset, workloads, contenders, part, out, against }: Options,
+): void {
   results.rows.push(...baseline)
-  const complete = preset !== 'quick' && !against && workloads.length + contenders.length === 0
+  const complete = preset !== 'quick' && !against && !part && workloads.length + contenders.length === 0
   const judged = judgeTargets(results.rows).filter((target) => complete || target.holds !== undefined)
   results.targets.unshift(...judged, ...featureTargets(results.rows), ...threadTargets(results.rows))
   results.charts.push(...networkCharts(results.rows))
@@ -51,7 +55,11 @@ export async function run(options: Options, argv: string[]): Promise<void> {
   const threads =
     workloads.length > 0
       ? workloads.some((name) => matches(name, THREADS))
-      : contenders.length === 0 && role === undefined && !options.against && ['plain', 'full'].includes(options.preset)
+      : contenders.length === 0 &&
+        role === undefined &&
+        !options.against &&
+        !['quick', 'targets'].includes(options.preset) &&
+        (options.part?.index ?? 1) === 1
   if (groups.length === 0 && !threads) {
     throw new Error('none of these contenders takes part in these workloads; see `npm run bench -- list`')
   }

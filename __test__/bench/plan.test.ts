@@ -6,9 +6,9 @@ import { summarize } from '../../bench/network/metrics.ts'
 import { judgeTargets } from '../../bench/network/targets.ts'
 import { mixSizes, SWEEP } from '../../bench/network/workloads.ts'
 import { parseOptions } from '../../bench/options.ts'
-import { publish } from '../../bench/publish/index.ts'
-import { END, splice, START } from '../../bench/publish/markdown.ts'
-import { createResults } from '../../bench/report/index.ts'
+import { join as joinParts, publish } from '../../bench/publish/index.ts'
+import { END, readmeFigures, splice, START } from '../../bench/publish/markdown.ts'
+import { createResults, loadResults, saveOverlay } from '../../bench/report/index.ts'
 import { scratch } from '../support/scratch.ts'
 
 const planned = (...args) => plan(parseOptions(args)).flat()
@@ -41,6 +41,8 @@ test('a bad option is refused by name', (t) => {
     [['--host', 'a b\nc'], /--host/],
     [['--against', 'bench'], /built checkout/],
     [['--node', 'no-such-node'], /--node/],
+    [['--part', '3/2'], /--part/],
+    [['--part', 'x'], /--part/],
     [['--fast'], /--fast/],
   ]) {
     t.throws(() => planned(...args), { message })
@@ -57,7 +59,7 @@ test('Mix has the square root of 2^32/size messages of each size', (t) => {
   )
 })
 
-for (const args of [['--targets'], []]) {
+for (const args of [['--targets'], ['--published'], []]) {
   test(`${args[0] ?? 'the default run'} has every row that the twelve targets need`, (t) => {
     const sample = { rate: 1, bandwidth: 1, p50: 1, p99: 1, CPU: 1, 'CPU per message': 1 }
     const rows = planned(...args).map(({ workload, contender }) => row(workload.name, contender.name, [sample]))
@@ -106,6 +108,8 @@ test('publishing replaces only the marked parts, and shows losses like wins', (t
     { ...row('size-64B', 'zeromq', rates(1)), status: 'failed', metrics: {} },
     row('paced-1000', 'native', [{ p50: 1e-5 }]),
     row('paced-1000', 'node:net', [{ p50: 3e-5 }]),
+    row('paced-1000', 'zeromq', [{ p50: 5e-5 }]),
+    row('paced-1000', 'ws', [{ p50: 2e-5 }]),
     row('under-way-busy', 'native', rates(9, 11, 13)),
     row('under-way-busy', 'node:net', rates(8, 10, 12)),
   ]
@@ -117,16 +121,44 @@ test('publishing replaces only the marked parts, and shows losses like wins', (t
     t.regex(text, /^before\n[^]*\nafter\n$/)
     t.notRegex(text, /stale|2 MiB/)
   }
-  t.true(readme.includes('| 64 B, one way | 1 M msg/s | 2 M msg/s | failed | 2× worse |'))
-  t.true(readme.includes('| 1 000 requests a second, median | 10 µs | 30 µs |  | 3× better |'))
-  t.true(readme.includes('100 requests under way | 11 msg/s | 10 msg/s |  | level |'))
-  t.regex(page, /2 of 3 targets hold. Missed:\n\n- every size.*0.5×, goal ≥ 1×/)
+  t.true(readme.includes('| 64 B, one way | 2× worse | failed (zeromq.js) |'))
+  t.true(readme.includes('| 1 000 requests a second, median | 3× better | 2× better (ws) |'))
+  t.true(readme.includes('100 requests under way | level |  |'))
+  t.true(page.includes('| 1 000 requests a second, median | 10 µs |  | 30 µs | 20 µs (ws) |'))
   t.true(page.includes('a \\| b \\<i\\>'))
   t.regex(svg, />node:net<[^]*width="116"[^]*>net-queue<[^]*width="58"[^]*a second[^]*Busy machine/)
   t.deepEqual(published(), [readme, page, svg])
 
   writeFileSync(pages[1], 'no markers')
   t.throws(published, { message: /results:start/ })
+})
+
+test('the parts of a run have each entry once, and join to the whole', (t) => {
+  const parts = ['1/3', '2/3', '3/3'].map((part) => ['--published', '--part', part])
+  t.deepEqual(parts.flatMap((args) => names(...args)).sort(), names('--published').sort())
+  const run = (args, rate) => ({
+    ...createResults('network', args),
+    rows: planned(...args).map(({ workload, contender }) => row(workload.name, contender.name, rates(rate))),
+    notes: ['the same'],
+  })
+  const whole = joinParts([run(parts[0], 1), ...parts.map((args) => run(args, 2))])
+  t.like(whole, { command: 'npm run bench -- --published', notes: ['the same'] })
+  t.deepEqual(
+    whole.rows.map((each) => each.metrics.rate.median),
+    names('--published').map(() => 2),
+  )
+  t.like(
+    whole.targets.find((each) => each.name.startsWith('under-way-busy')),
+    { value: 1 },
+  )
+  t.throws(() => joinParts([whole, { ...whole, machine: {} }]), { message: /different machines/ })
+})
+
+test('results that the released version stored still open', (t) => {
+  const path = '__test__/vectors/bench-results-v1.json'
+  const results = joinParts([loadResults(path)])
+  t.regex(readFileSync(saveOverlay([path], scratch(t)), 'utf8'), /size-64B/)
+  t.regex(readmeFigures(results), /\| 64 B, one way \| ([\d.]+× \w+|level) \|/)
 })
 
 test('the README and the performance page have the markers that publishing needs', (t) => {

@@ -16,6 +16,8 @@ export interface Selection {
   /** Names, in which `*` stands for any text. Empty for all of the preset's. */
   workloads: string[]
   contenders: string[]
+  /** Counted from 1. A workload's contenders are always in the same part. */
+  part?: { index: number; count: number }
   runs?: number
   /** The entry point of another build, to run beside this one. */
   against?: string
@@ -31,7 +33,7 @@ export function usualRuns(preset: Preset): number {
 }
 
 /** Groups of entries; those of a group take turns. A name in a filter reaches past the preset. */
-export function plan({ preset, workloads, contenders, runs, against }: Selection): Entry[][] {
+export function plan({ preset, workloads, contenders, part, runs, against }: Selection): Entry[][] {
   contenders.forEach(findContender)
   const groups: Entry[][] = []
   for (const workload of WORKLOADS) {
@@ -52,7 +54,7 @@ export function plan({ preset, workloads, contenders, runs, against }: Selection
     })
     groups.at(-1)!.push(...names.map(entry).flatMap((each) => (against ? withTwin(each, against) : each)))
   }
-  return groups.filter((group) => group.length > 0)
+  return groups.filter((group) => group.length > 0).filter((_, at) => !part || at % part.count === part.index - 1)
 }
 
 function lack({ contender, workload }: Entry): string | undefined {

@@ -1,12 +1,13 @@
 import { formatValue } from '../report/units.ts'
 import { FEATURES, type Feature, type Job, type Load, type Pattern } from './protocol.ts'
 
-/** `plain`, the default, runs all that `quick` and `targets` run; `full` runs everything. */
+/** Each preset runs what these add. `plain` is the default, and `published` gives the manual's figures. */
 const INCLUDED = {
   quick: ['quick'],
   targets: ['targets'],
-  plain: ['targets', 'quick', 'plain'],
-  full: ['targets', 'quick', 'plain', 'full'],
+  published: ['targets', 'quick', 'published'],
+  plain: ['targets', 'quick', 'published', 'plain'],
+  full: ['targets', 'quick', 'published', 'plain', 'full'],
 } as const
 export type Preset = keyof typeof INCLUDED
 
@@ -75,8 +76,14 @@ function workload(section: string, name: string, about: string, details: Details
 function oneWay(size: number): Workload {
   const quick = `${TRIO} zeromq`
   const adds: Record<number, Workload['adds']> = {
-    64: { quick, targets: TRIO, plain: `ws nats ${BACKENDS}`, full: 'python' },
-    [2 * MiB]: { quick, targets: quick, plain: `native-gc ws nats ${BACKENDS} iperf3`, full: 'python iperf3-default' },
+    64: { quick, targets: TRIO, published: 'nats', plain: `ws ${BACKENDS}`, full: 'python' },
+    [2 * MiB]: {
+      quick,
+      targets: quick,
+      published: 'ws',
+      plain: `native-gc nats ${BACKENDS} iperf3`,
+      full: 'python iperf3-default',
+    },
   }
   const others = { targets: TRIO, full: `zeromq ws python${size < 64 * MiB ? ` nats ${BACKENDS}` : ''}` }
   const label = formatValue(size, 'B')
@@ -118,7 +125,7 @@ function clients(count: number): Workload {
       clients: count,
       count: 3e6 / count,
       alongside: count > 1,
-      adds: { [count === 1000 ? 'plain' : 'full']: TRIO },
+      adds: { [count === 1000 ? 'published' : 'full']: TRIO },
     },
   )
 }
@@ -148,16 +155,16 @@ export const WORKLOADS: Workload[] = [
   }),
   workload('Small messages', 'objects', 'Small objects; rivals use JSON', {
     payload: 'objects',
-    adds: { quick: DUO, targets: OURS, plain: 'nats', full: 'zeromq ws' },
+    adds: { quick: DUO, targets: OURS, published: 'nats', full: 'zeromq ws' },
   }),
   workload('Small messages', 'stream', '64 B with an answer to every 1 000, and four such windows open', {
     pattern: 'requests',
     load: { group: 1000, window: 4 },
-    adds: { quick: DUO, targets: TRIO, plain: 'zeromq', full: 'ws nats' },
+    adds: { quick: DUO, targets: TRIO, published: 'zeromq', full: 'ws nats' },
   }),
   workload('Round trips', 'round-trip', '64 B round trip', {
     ...ping,
-    adds: { quick: `${TRIO} zeromq`, targets: TRIO, plain: 'ws nats', full: `sockperf ${BACKENDS}` },
+    adds: { quick: `${TRIO} zeromq`, targets: TRIO, published: 'ws', plain: 'nats', full: `sockperf ${BACKENDS}` },
   }),
   workload('Round trips', 'under-way', '100 requests of 64 B under way', {
     ...underWay,
@@ -173,7 +180,7 @@ export const WORKLOADS: Workload[] = [
   }),
   workload(PACED, 'paced-1000', '1 000 requests of 64 B a second', {
     ...paced(1000),
-    adds: { quick: DUO, targets: TRIO, plain: 'zeromq', full: 'ws nats' },
+    adds: { quick: DUO, targets: TRIO, published: 'zeromq', full: 'ws nats' },
   }),
   workload(PACED, 'paced-20', '20 requests of 64 B a second', {
     ...paced(20),
@@ -193,13 +200,13 @@ export const WORKLOADS: Workload[] = [
     ...ping,
     ...busy,
     stretch: 2,
-    adds: { quick: DUO, targets: TRIO, plain: 'zeromq', full: 'ws' },
+    adds: { quick: DUO, targets: TRIO, published: 'zeromq', full: 'ws' },
   }),
   workload(BUSY, 'under-way-busy', '100 requests of 64 B under way, beside two busy loops', {
     ...underWay,
     ...busy,
     stretch: 2,
-    adds: { quick: DUO, targets: TRIO, plain: 'zeromq', full: 'ws' },
+    adds: { quick: DUO, targets: TRIO, published: 'zeromq', full: 'ws' },
   }),
   workload(BUSY, 'paced-1000-busy', '1 000 requests of 64 B a second, beside two busy loops', {
     ...paced(1000),
@@ -221,13 +228,13 @@ export const WORKLOADS: Workload[] = [
     ...paced(1000),
     ...calling,
     warmUp: 6,
-    adds: { quick: CALLERS, plain: 'native-queue', full: 'ts' },
+    adds: { quick: CALLERS, published: 'native-queue', full: 'ts' },
   }),
   workload(PATTERNS, 'calls-beside-bulk', '200 calls a second, while two messages of 16 MiB are always under way', {
     ...paced(200),
     ...calling,
     load: { perSecond: 200, bulk: 16 * MiB },
-    adds: { plain: `${CALLERS} native-queue`, full: 'ts' },
+    adds: { quick: 'native native-queue', published: CALLERS, full: 'ts' },
   }),
   workload(PATTERNS, 'topics', 'Small objects to each of 10 subscribers, counting deliveries', {
     pattern: 'topics',
@@ -239,7 +246,7 @@ export const WORKLOADS: Workload[] = [
   workload(PATTERNS, 'byte-stream', 'A stream of bytes, written 2 MiB at a time', {
     ...bulk,
     pattern: 'bytes',
-    adds: { plain: `${CALLERS} native-queue`, full: 'ts' },
+    adds: { quick: 'native native-queue', published: CALLERS, full: 'ts' },
   }),
   workload('TLS', 'tls-64B', '64 B one way with TLS', {
     tls: true,
@@ -248,7 +255,7 @@ export const WORKLOADS: Workload[] = [
   workload('TLS', 'tls-2MiB', '2 MiB one way with TLS', {
     ...bulk,
     tls: true,
-    adds: { plain: `${OURS} node:tls`, full: 'grpc' },
+    adds: { published: `${OURS} node:tls`, full: 'grpc' },
   }),
   ...[1, 10, 100, 1000].map(clients),
   workload('Many clients', 'broadcast', '1 KiB to each of 10 clients, counting deliveries', {

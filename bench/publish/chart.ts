@@ -1,7 +1,7 @@
 // The README's chart: a panel of bars for each headline workload.
-import { findContender } from '../network/contenders.ts'
 import { escapeHtml } from '../report/html.ts'
 import { formatValue, headline, type Metric, type Row } from '../report/index.ts'
+import { LIBRARIES, OURS, PLAIN_NODE } from './names.ts'
 
 const PANELS = {
   'size-64B': '64 B messages, one way',
@@ -10,9 +10,13 @@ const PANELS = {
   'paced-1000': '1 000 requests a second, median (shorter)',
   'round-trip-busy': 'Busy machine: round trip, median (shorter)',
   'under-way-busy': 'Busy machine: 100 requests under way',
+  calls: '100 calls under way',
 }
-const LABELS: Record<string, string> = { native: 'net-queue', ts: 'net-queue (ts)' }
-const SHOWN = ['native', 'ts', 'node:net', 'zeromq', 'ws', 'nats']
+const LABELS: Record<string, string> = {
+  ...OURS,
+  ...LIBRARIES,
+  ...Object.fromEntries(PLAIN_NODE.map((name) => [name, 'node:net'])),
+}
 const COLUMNS = 3
 const [PANEL, LABEL, BAR, LINE, TOP] = [300, 96, 116, 22, 40]
 
@@ -28,9 +32,9 @@ function panel(title: string, bars: { name: string; metric: Metric }[], left: nu
     .flatMap(({ name, metric }, index) => {
       const y = TOP + index * LINE
       const width = Math.max(1, Math.round((BAR * metric.median) / longest))
-      const fill = findContender(name).kind === 'ours' ? '#0072b2' : '#9aa4af'
+      const fill = name in OURS ? '#0072b2' : '#9aa4af'
       return [
-        text(left + LABEL - 6, y + 12, LABELS[name] ?? name, ' text-anchor="end"'),
+        text(left + LABEL - 6, y + 12, LABELS[name], ' text-anchor="end"'),
         `<rect x="${left + LABEL}" y="${y}" width="${width}" height="15" fill="${fill}"/>`,
         text(left + LABEL + width + 5, y + 12, formatValue(metric.median, metric.unit)),
       ]
@@ -41,7 +45,9 @@ function panel(title: string, bars: { name: string; metric: Metric }[], left: nu
 export function chart(rows: Row[]): string {
   const panels = Object.entries(PANELS)
     .map(([workload, title]) => {
-      const own = rows.filter((row) => row.workload === workload && SHOWN.includes(row.contender) && headline(row))
+      const own = rows.filter(
+        (row) => row.workload === workload && Object.hasOwn(LABELS, row.contender) && headline(row),
+      )
       return { title, bars: own.map((row) => ({ name: row.contender, metric: headline(row)! })) }
     })
     .filter(({ bars }) => bars.length > 0)

@@ -1,5 +1,6 @@
 // Our own patterns, on default options and the default serializer. `native-queue` does the same work by hand.
 import { createCommunicator, type Channel, type Communicator } from 'net-queue'
+import { remote, serve as serveCalls } from 'net-queue/patterns'
 import { FeatureEnd } from '../../end/features.ts'
 import { serve } from '../../end/serve.ts'
 import type { Job } from '../../protocol.ts'
@@ -35,18 +36,31 @@ function byHand(end: FeatureEnd, queue: Queue, { role, feature }: Job): void {
   })()
 }
 
+function calls(end: FeatureEnd, queue: Communicator, { role }: Job): void {
+  const handlers = {
+    echo(input: unknown): unknown {
+      end.handle(input)
+      return input
+    },
+  }
+  if (role === 'server') {
+    serveCalls(queue, handlers)
+    void dropAll(queue.channel('bulk'))
+  } else {
+    const api = remote<typeof handlers>(queue)
+    end.call = (input) => api.echo(input)
+    end.bulk = (bytes) => queue.channel('bulk').put(bytes)
+  }
+}
+
 serve(async (job: Job): Promise<FeatureEnd> => {
   const { role, host, port, variant } = job
   const queue = createCommunicator({ purpose: role, host, port, engine: variant === 'ts' ? 'ts' : 'native' })
   await queue.ready
   const end = new FeatureEnd()
   end.port = queue.address?.port
-  if (variant === 'native-queue') {
-    byHand(end, queue, job)
-    return end
-  }
-  byHand(end, queue.channel('small'), job)
-  end.bulk = (bytes) => queue.channel('bulk').put(bytes)
-  void dropAll(queue.channel('bulk'))
+  if (variant === 'native-queue') byHand(end, queue, job)
+  else if (job.feature === 'calls') calls(end, queue, job)
+  else byHand(end, queue.channel('small'), job)
   return end
 })

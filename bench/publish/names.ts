@@ -1,0 +1,13 @@
+// What the manual calls the contenders.
+
+/** Node's own sockets, in the order in which one stands for `node:net` on a workload. */
+export const PLAIN_NODE = ['node:tls', 'node:net']
+
+export const LIBRARIES: Record<string, string> = {
+  zeromq: 'zeromq.js',
+  ws: 'ws',
+  nats: 'nats.js',
+  'grpc-js': 'grpc-js',
+}
+
+export const OURS: Record<string, string> = { native: 'net-queue', ts: 'net-queue (ts)' }
