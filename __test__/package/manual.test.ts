@@ -1,19 +1,10 @@
 // The manual's code and the examples, on the built package.
-import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'ava'
-import { scratch } from '../support/scratch.ts'
-import { blocksIn, compile, greetings, programsOf, ROOT, run, runPair, TSC, writePair } from './manual.ts'
+import { application, blocksIn, compile, greetings, programsOf, ROOT, run, runPair, TSC, writePair } from './manual.ts'
 
 const node = (...args: string[]) => run(process.execPath, args, { timeout: 150_000 })
-
-/** A folder in which 'net-queue' is this checkout. */
-function application(t): string {
-  const directory = scratch(t)
-  mkdirSync(join(directory, 'node_modules'))
-  symlinkSync(ROOT, join(directory, 'node_modules/net-queue'), 'junction')
-  return directory
-}
 
 /** A program in which a fragment's `queue` is a client. It prints how many messages the server got. */
 const around = (fragment: string) => `

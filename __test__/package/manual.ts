@@ -1,14 +1,37 @@
 // Takes the programs out of the manual's pages, and runs them.
 import { execFile } from 'node:child_process'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { transformSync } from 'esbuild'
+import MarkdownIt from 'markdown-it'
+import { scratch } from '../support/scratch.ts'
 import { reservedPort } from '../support/waiting.ts'
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 export const TSC = join(ROOT, 'node_modules/typescript/bin/tsc')
+
+export const USER_PAGES = ['docs/guide', 'docs/reference']
+  .flatMap((folder) => readdirSync(join(ROOT, folder)).map((name) => `${folder}/${name}`))
+  .filter((page) => page.endsWith('.md'))
+  .concat('README.md')
+
+/** A page's code blocks, those inside lists too. */
+export function fencesOf(page: string) {
+  return new MarkdownIt()
+    .parse(readFileSync(join(ROOT, page), 'utf8'), {})
+    .filter(({ type }) => type === 'fence' || type === 'code_block')
+    .map(({ info, content, map }) => ({ page, line: map[0] + 1, language: info, code: content }))
+}
+
+/** A folder in which 'net-queue' is this checkout. */
+export function application(t): string {
+  const directory = scratch(t)
+  mkdirSync(join(directory, 'node_modules'))
+  symlinkSync(ROOT, join(directory, 'node_modules/net-queue'), 'junction')
+  return directory
+}
 
 /** Runs a command to its end. It rejects, with all that was printed, unless the command succeeds. */
 export async function run(command: string, args: string[], options = {}) {

@@ -1,9 +1,13 @@
+import { readFileSync } from 'node:fs'
 import { findProgram, LOOPBACK, startDaemon, type Service } from './daemon.ts'
 
 export const hasNginx = (): boolean => findProgram('nginx') !== undefined
 
 /** nginx as one process, passing gRPC to a loopback port with the directives that docs/guide/backends.md gives. */
 export function startNginx(upstreamPort: number): Promise<Service> {
+  const [, server] = /```nginx\n([^`]+)```/.exec(
+    readFileSync(new URL('../../docs/guide/backends.md', import.meta.url), 'utf8'),
+  )
   return startDaemon('nginx', (port, write, folder) => {
     const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((use) => `${use}_temp_path ${use};`)
     const config = `
@@ -15,14 +19,7 @@ export function startNginx(upstreamPort: number): Promise<Service> {
       http {
         access_log off;
         ${temporary.join(' ')}
-        server {
-          listen ${LOOPBACK}:${port} http2;
-          location /netqueue.v1.Link/ {
-            grpc_pass grpc://${LOOPBACK}:${upstreamPort};
-            client_max_body_size 0;
-            client_body_buffer_size 1m;
-          }
-        }
+        ${server.replace('8080', `${LOOPBACK}:${port}`).replace('51966', `${upstreamPort}`)}
       }`
     return ['-p', folder, '-c', write('nginx.conf', config)]
   })

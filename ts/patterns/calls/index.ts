@@ -63,6 +63,7 @@ export function call<Result = unknown>(
  * A proxy whose methods make a {@link call} of their name. Awaiting or logging it makes no call, so `then`, `toJSON` and
  * the names of `Object.prototype` are reached only with `call`.
  *
+ * @typeParam Handlers - The type of the object that the other side serves.
  * @param defaults - The options of its calls, each of which can give its own.
  * @example
  * ```ts
