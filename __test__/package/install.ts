@@ -8,6 +8,7 @@ import { describe, it } from 'node:test'
 import { pathToFileURL } from 'node:url'
 import { build } from 'esbuild'
 import { currentPlatform, PREBUILT, VERSION } from '../../ts/base/addon.ts'
+import { launch, success } from '../cli/command.ts'
 import { startAedes } from '../support/brokers.ts'
 import { SOAK } from '../support/waiting.ts'
 import { greetings, ROOT, run, runPair, TSC, writePair } from './manual.ts'
@@ -114,6 +115,21 @@ describe('the package', { concurrency: 3 }, () => {
     await assert.rejects(run('cargo', ['--version'], { env: noRust }), /ENOENT/)
     const directory = mkdtempSync(join(both, 'plain-'))
     for (const format of ['esm', 'cjs']) await runsNatively(example(directory, format))
+  })
+
+  it('the command runs: through a pipe that closes early, and until Ctrl-C', async (t) => {
+    const command = join(both, 'node_modules/.bin/net-queue')
+    const start = (words: string[], input?: string) => launch((kill) => t.after(kill), words, { input, env: noRust })
+    const listener = start([command, 'listen', 'tcp://127.0.0.1:0', '--name', 'hub'])
+    const url = await listener.url()
+    assert.match((await start([command, 'ping', url]).ended).stdout, /^hub .* over tcp\nround trip 1/)
+    assert.deepEqual(await start([command, 'connect', url], 'a\nb\n').ended, success())
+    const head = start(['bash', '-o', 'pipefail', '-c', '"$0" connect "$1" --follow | head -n 1', command, url], '')
+    listener.flood()
+    assert.deepEqual(await head.ended, success('line\n'))
+    listener.child.kill('SIGINT')
+    assert.deepEqual(await listener.ended, success('a\nb\n'))
+    assert.equal((await start([command, 'listen']).ended).status, 2)
   })
 
   it('the main tarball alone runs on the TypeScript engine, and names the missing package', async () => {
