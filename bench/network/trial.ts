@@ -25,6 +25,9 @@ const IDLE_SECONDS = 6
 const FEWEST_MESSAGES = 4
 /** Seconds of paced traffic before the first sample, for a library to adapt to the pace. */
 const PACED_WARM_UP = 0.2
+/** V8 optimizes a function after thousands of calls, which one exchange at a time does not reach in the warm-up's time. */
+const WARM_EXCHANGES = 20_000
+const LONGEST_WARM_UP = 6
 /** A quick pace that comes before that, to get the pacing code itself compiled. */
 const BRISK = 5000
 
@@ -39,7 +42,13 @@ async function warmUp(pair: Pair, traffic: Traffic, seconds: number): Promise<nu
   const { sizes } = traffic
   let count = wholeGroups(sizes.length > 1 ? sizes.length : sizes[0] < 2 ** 16 ? 16 : 1, traffic)
   let { time } = await pair.run({ ...traffic, count, thorough: true })
-  for (let spent = 0; spent < seconds; spent += time) {
+  const fewest =
+    traffic.pattern === 'ping' || traffic.pattern === 'requests' ? WARM_EXCHANGES * (traffic.window ?? 1) : 0
+  for (
+    let [spent, done] = [0, 0];
+    spent < seconds * (done < fewest ? LONGEST_WARM_UP : 1);
+    spent += time, done += count
+  ) {
     if (sizes.length === 1) count = wholeGroups(count * Math.max(1, Math.min(16, seconds / 3 / time)), traffic)
     time = (await pair.run({ ...traffic, count, thorough: false })).time
   }

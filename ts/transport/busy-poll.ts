@@ -4,8 +4,8 @@ import { type Clock, immediate, systemClock } from '../base/clock.ts'
 
 /** A wait of this many budgets might have been one budget, had neither side been asleep. */
 const PROMISING = 6
-/** Each poll that loses multiplies the number of waits that go without one, and each that wins reduces it. */
-const LOSS = 4
+/** Each sign of a shared core multiplies the number of waits that go without a poll, and each poll that wins reduces it. */
+const CROWDED = 4
 const WIN = 0.98
 const MAX_SKIPPED = 1024
 /** More than this at once is taken for part of a stream, whose next piece is not worth a core. */
@@ -18,7 +18,9 @@ export type DirectRead = (budget: number) => void
 
 /**
  * Keeps an immediate pending, so that the event loop looks at its sockets without sleeping, for as long as that pays.
- * It never yields the core. A peer that shares the core therefore cannot answer, and the first such loss stops it.
+ * It never yields the core, and backs off in two ways. A peer on the same core cannot answer during a poll, so every
+ * poll misses: misses in a row double the pause, and one win ends it. Beside other work most polls win, until one of the
+ * peers loses its core for a whole time slice: that lengthens a pause which only many wins shorten.
  */
 export class BusyPoll {
   private readonly now: Clock['now']
@@ -31,8 +33,11 @@ export class BusyPoll {
   private read: DirectRead | undefined = undefined
   private looks = 0
   private pending = false
-  /** Waits that go without a poll: after the next loss, and from now. */
-  private penalty = 1
+  /** The length of the poll that this wait has or had, or 0. */
+  private polled = 0
+  /** Waits that go without a poll: after the next miss, after the next sign of a shared core, and from now. */
+  private afterMiss = 1
+  private afterCrowding = 1
   private skip = 0
 
   /** `again` runs its argument in the next turn of the event loop. */
@@ -47,7 +52,7 @@ export class BusyPoll {
     this.since = this.now()
     if (this.skip > 0) return void this.skip--
     if (this.lastWait > budget * PROMISING) return
-    this.budget = budget
+    this.budget = this.polled = budget
     this.read = read
     this.looks = MAX_LOOKS
     this.stayAwake()
@@ -56,8 +61,9 @@ export class BusyPoll {
   /** So many bytes have been read. */
   arrived(count: number): void {
     if (this.since >= 0) this.lastWait = this.now() - this.since
-    // A poll that ends far too late has lost its core to somebody who needed it.
-    if (this.budget > 0) this.end(this.lastWait <= 2 * this.budget)
+    if (this.polled > 0) this.judge(this.lastWait / this.polled)
+    this.budget = this.polled = 0
+    this.read = undefined
     this.since = -1
     this.moved(count)
   }
@@ -77,16 +83,23 @@ export class BusyPoll {
     this.pending = false
     if (this.budget === 0) return
     const left = this.since + this.budget - this.now()
-    if (left <= 0 || --this.looks === 0) return this.end(false)
-    this.read?.(left)
+    if (left <= 0 || --this.looks === 0) this.budget = 0
+    else this.read?.(left)
     if (this.budget > 0) this.stayAwake()
   }
 
-  private end(won: boolean): void {
-    this.budget = 0
-    this.read = undefined
-    if (!won) this.skip = Math.floor(this.penalty)
-    this.penalty = won ? Math.max(this.penalty * WIN, 1) : Math.min(this.penalty * LOSS, MAX_SKIPPED)
+  /** Learns from a polled wait that took so many budgets. */
+  private judge(budgets: number): void {
+    if (budgets <= 1) {
+      this.afterMiss = 1
+      this.afterCrowding = Math.max(this.afterCrowding * WIN, 1)
+    } else if (budgets <= PROMISING) {
+      this.skip = this.afterMiss
+      this.afterMiss = Math.min(this.afterMiss * 2, MAX_SKIPPED)
+    } else {
+      this.skip = Math.floor(this.afterCrowding)
+      this.afterCrowding = Math.min(this.afterCrowding * CROWDED, MAX_SKIPPED)
+    }
   }
 }
 
