@@ -60,9 +60,9 @@ export declare class TlsConfig {
 export declare function commit(target: Uint8Array): void
 
 /**
- * Fills the table with rows from its second on, and returns their number. Short payloads go into `scratch`. The
- * second number of the first row says whether events remain. `collect` says to fetch
- * new events first. Throws if an I/O thread has died.
+ * Fills the table with rows from its second on, and returns their number. Short payloads go into `scratch`. The first
+ * row has the payloads' bytes, and whether events remain. `collect` says to fetch new events first. Throws if an I/O
+ * thread has died.
  */
 export declare function drain(handle: number, collect: boolean, scratch: Uint8Array, objects: (ArrayBuffer | string)[]): number
 

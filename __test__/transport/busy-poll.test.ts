@@ -7,14 +7,18 @@ import { range } from '../support/waiting.ts'
 const BUDGET = 0.1
 
 /** Plays 10 000 waits of `delay`, in which a turn of the event loop takes `turn`. Returns how long each was polled. */
-function polls(delay: number, { turn = 0.002, read = 100, written = 100 } = {}): number[] {
+function polls(
+  delays: number | ((index: number) => number),
+  { turn = 0.002, read = 100, written = 100 } = {},
+): number[] {
   let now = 0
   const looks = []
   const busyPoll = new BusyPoll(
     () => now,
     (look) => looks.push(look),
   )
-  return range(10_000).map(() => {
+  return range(10_000).map((index) => {
+    const delay = typeof delays === 'number' ? delays : delays(index)
     const start = now
     busyPoll.moved(written)
     busyPoll.expect(BUDGET)
@@ -45,6 +49,16 @@ test('it rarely polls for replies just out of reach, and never for longer than i
 
 test('it rarely polls on a crowded core', (t) => {
   t.true(share(polls(0.02, { turn: 3 })) < 0.03)
+})
+
+test('it keeps polling when one reply in twenty is just late, but not when one in twenty waits out a time slice', (t) => {
+  const late = (delay: number) => share(polls((index) => (index % 20 === 0 ? delay : 0.02)))
+  t.true(late(0.15) > 0.9)
+  t.true(late(3) < 0.05)
+})
+
+test('it polls again after a slow start', (t) => {
+  t.true(share(polls((index) => (index < 2000 || index % 40 === 0 ? 0.2 : 0.02)).slice(4000)) > 0.9)
 })
 
 test('a poll ends even if the clock stands still', (t) => {

@@ -22,19 +22,38 @@ export interface Clock {
   random(): number
 }
 
+/** A hurried task that has run for this many milliseconds lets the event loop turn after all. */
+const LONG_TASK = 1
+const now = performance.now.bind(performance)
 const resolved = Promise.resolve()
 let hurried: (() => void)[] | undefined
-const followers: (() => void)[] = []
+let hurriedSince = 0
+let hurriesNext = false
 
 /**
  * Until the promise continuations of this task are done, `soon` does not wait for the event loop to turn, which costs
- * as much as a tenth of a round trip. `then` runs after its callbacks. The caller must not starve the loop with this.
+ * as much as a tenth of a round trip. The caller must not starve the loop with this.
  */
-export function hurry(then?: () => void): void {
-  hurried ??= []
-  if (then) followers.push(then)
+export function hurry(): void {
+  if (hurried) return
+  hurried = []
+  hurriedSince = now()
   // A tick that a continuation asks for comes after all the other continuations.
   void resolved.then(askForTick)
+}
+
+/** Has the next task that calls `soon` hurry. It holds once, so a loop that never waits for I/O cannot starve timers. */
+export function hurryNext(): void {
+  hurriesNext = true
+}
+
+function soon(callback: () => void): void {
+  if (hurriesNext && !hurried) {
+    hurriesNext = false
+    hurry()
+  }
+  if (hurried) hurried.push(callback)
+  else immediate(callback)
 }
 
 function askForTick(): void {
@@ -44,17 +63,20 @@ function askForTick(): void {
 function finishHurry(): void {
   const callbacks = hurried ?? []
   hurried = undefined
-  for (const callback of callbacks) callback()
-  while (hurried === undefined && followers.length > 0) followers.shift()?.()
+  const long = now() - hurriedSince > LONG_TASK
+  for (const callback of callbacks) {
+    if (long) immediate(callback)
+    else callback()
+  }
 }
 
 export const systemClock: Clock = {
-  now: performance.now.bind(performance),
+  now,
   after(delay, callback) {
     if (delay === Infinity) return { cancel() {} }
     const timer = timeout(callback, Math.min(delay, MAX_DELAY)).unref()
     return { cancel: () => void timer.close() }
   },
-  soon: (callback) => void (hurried ? hurried.push(callback) : immediate(callback)),
+  soon,
   random: Math.random,
 }

@@ -47,9 +47,9 @@ pub fn poll(handle: u32, id: f64, budget: f64) -> Result<bool> {
     running::with(handle, |running| Ok(running.engine.poll(id as Id, Duration::from_nanos((budget * 1e6) as u64))))
 }
 
-/// Fills the table with rows from its second on, and returns their number. Short payloads go into `scratch`. The
-/// second number of the first row says whether events remain. `collect` says to fetch
-/// new events first. Throws if an I/O thread has died.
+/// Fills the table with rows from its second on, and returns their number. Short payloads go into `scratch`. The first
+/// row has the payloads' bytes, and whether events remain. `collect` says to fetch new events first. Throws if an I/O
+/// thread has died.
 #[napi(catch_unwind)]
 pub fn drain(
     env: Env,
@@ -81,6 +81,7 @@ pub fn drain(
             *row = delivery.row(id, event, &mut link.merging, lender)?;
             count += 1;
         }
+        state[0] = delivery.bytes as f64;
         state[1] = engine.has_events().into();
         Ok((count, delivery.objects))
     })?;

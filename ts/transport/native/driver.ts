@@ -1,11 +1,12 @@
 import { AsyncResource } from 'node:async_hooks'
 import type { Engine } from '../../../binding.cjs'
 import type { Addon } from '../../base/addon.ts'
-import { hurry, immediate } from '../../base/clock.ts'
+import { immediate } from '../../base/clock.ts'
 import { type NetQueueError, reasonOf } from '../../base/errors.ts'
 import { HEADER_SIZE, writeWord } from '../../wire/frame.ts'
 import { busyPoll } from '../busy-poll.ts'
 import { TURN_MESSAGES } from '../link.ts'
+import { noteRead } from '../prompt-reply.ts'
 import type { Link } from '../transport.ts'
 import * as row from './events.ts'
 import { type LinkMemory, Payloads } from './payloads.ts'
@@ -13,8 +14,6 @@ import { type LinkMemory, Payloads } from './payloads.ts'
 const ROWS = 512
 /** Frames up to this long in all cross to the engine as one run of bytes. Reading a list costs more than the copy. */
 const STAGING_SIZE = 2048
-/** If the last frames came from the same link and these are no longer than this, the reply is written at once. */
-const SHORT_READ = 8 * 1024
 
 /** The async context of the engine's callbacks, which belongs to no communicator. */
 const context = new AsyncResource('net-queue')
@@ -143,7 +142,6 @@ export class Driver {
 
   /** Hands out events until they run out, or this turn has had its share of messages. The rest follow a turn later. */
   private deliver(): void {
-    const { latest } = this
     let allowance = TURN_MESSAGES
     this.delivered = -1
     while (allowance > 0 && this.behind && this.tenants.size > 0) {
@@ -154,11 +152,7 @@ export class Driver {
         allowance -= this.dispatch(at) ?? 0
       }
     }
-    if (this.delivered >= 0) {
-      busyPoll?.arrived(this.delivered)
-      this.repeated = this.latest === latest
-      if (this.repeated && this.delivered <= SHORT_READ) hurry()
-    }
+    if (this.delivered >= 0) busyPoll?.arrived(this.delivered)
     if (this.scheduled || !this.behind || this.tenants.size === 0) return
     this.scheduled = true
     immediate(this.resume)
@@ -195,6 +189,7 @@ export class Driver {
     if (type === row.WRITTEN) return link.wrote(table[at + 2])
     if (type === row.CONNECTED) return link.connected?.()
     if (type === row.ENDED) return link.fail(row.endError(table[at + 2], table[at + 3], object as string, link.remote))
+    if (this.delivered < 0) this.repeated = noteRead(link.id, this.unfetched ? Infinity : table[0])
     this.latest = link
     this.delivered = Math.max(this.delivered, 0) + table[at + 4]
     return this.payloads.deliver(link.handler, link.memory, at, object as ArrayBuffer)

@@ -1,10 +1,11 @@
 import net from 'node:net'
-import { hurry, immediate } from '../../base/clock.ts'
+import { immediate } from '../../base/clock.ts'
 import { CHUNK_PREFIX_SIZE, HEADER_SIZE, totalLength } from '../../wire/frame.ts'
 import { linkBroke } from '../link.ts'
 import type { Pipe, PipeReader } from '../pipe.ts'
 import { tlsFailure } from '../tls/security.ts'
 import { busyPoll } from '../busy-poll.ts'
+import { noteRead } from '../prompt-reply.ts'
 
 const SCRATCH_SIZE = 256 * 1024
 /** A shorter window would cost a system call to save a short copy. */
@@ -18,12 +19,13 @@ const EMPTY = Buffer.alloc(0)
 
 /** Every read is consumed before the next one, so all sockets share this. */
 let scratch: Uint8Array | undefined
-/** The pipe that read last. */
-let latest: SocketPipe | undefined
+let pipes = 0
 
 /** A pipe on a `node:net` or `node:tls` socket. */
 export class SocketPipe implements Pipe {
   readonly remote: string
+  /** Negative, since the native engine's links count up from 0. */
+  private readonly id = --pipes
   private socket!: net.Socket
   private reader: PipeReader | undefined
   private paused = false
@@ -46,10 +48,7 @@ export class SocketPipe implements Pipe {
       },
       callback: (count, buffer) => {
         busyPoll?.arrived(count)
-        // If the last read also came from this socket, reply at once and not after the other sockets' reads.
-        if (latest === this && count <= SHORT_WRITE) hurry()
-        // oxlint-disable-next-line no-this-alias
-        latest = this
+        noteRead(this.id, count)
         this.run = buffer === head ? 0 : this.run + count
         if (buffer === shared || buffer === head) this.reader?.data(shared.subarray(0, count))
         else this.reader?.filled(count)
@@ -71,6 +70,7 @@ export class SocketPipe implements Pipe {
     if (!read) return
     socket.on('data', (bytes: Buffer) => {
       busyPoll?.arrived(bytes.length)
+      noteRead(this.id, bytes.length)
       this.reader?.data(bytes)
     })
   }
@@ -141,7 +141,6 @@ export class SocketPipe implements Pipe {
 
   destroy(): void {
     this.reader = undefined
-    if (latest === this) latest = undefined
     this.socket.destroy()
   }
 }
