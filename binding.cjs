@@ -836,7 +836,6 @@ function __napiStampBindingTarget(exportsObject, target) {
 module.exports.__napiBindingTarget = __napiStampBindingTarget(nativeBinding, __napiLoadedBindingTarget)
 module.exports = nativeBinding
 module.exports.Engine = nativeBinding.Engine
-module.exports.RingEnd = nativeBinding.RingEnd
 module.exports.TlsConfig = nativeBinding.TlsConfig
 module.exports.commit = nativeBinding.commit
 module.exports.drain = nativeBinding.drain

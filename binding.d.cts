@@ -21,8 +21,10 @@ export declare class Engine {
   /** Joins the threads and closes every socket. */
   stop(): void
   listen(ip: string, port: number): Endpoint
+  listenAt(path: string, mode: number): number
   accept(listener: number, tls?: TlsConfig | undefined | null): Endpoint | null
   connect(ip: string, port: number, tls?: TlsConfig | undefined | null): number
+  connectAt(path: string, tls?: TlsConfig | undefined | null): number
   admit(id: number, frameSize: number, blockSize: number, heartbeat: number, reportEvery: number): void
   hasInput(id: number): boolean
   pause(id: number, paused: boolean): void
@@ -32,19 +34,6 @@ export declare class Engine {
   sent(id: number): number
   received(id: number): number
   copied(id: number): number
-}
-
-/**
- * One thread's access to a ring. Calls return -1 when done, -2 for full or empty, -3 for closed, -4 for corrupt, or
- * the length of a message that does not fit.
- */
-export declare class RingEnd {
-  /** `memory` is a view of the whole `SharedArrayBuffer` of a ring whose capacity is `bytes`. */
-  constructor(memory: Uint8Array, bytes: number, many: boolean)
-  /** Appends a copy of `message`, which no other thread may change during the call. */
-  push(message: Uint8Array): number
-  /** Moves the oldest message into `target`, which is not shared, if their lengths are equal. */
-  pop(target: Uint8Array): number
 }
 
 /** The TLS of one connection. It verifies nothing about the peer: the caller must check `takeProof()`. */
@@ -66,7 +55,7 @@ export declare function commit(target: Uint8Array): void
  */
 export declare function drain(handle: number, collect: boolean, scratch: Uint8Array, objects: (ArrayBuffer | string)[]): number
 
-/** A listener or an accepted connection, with its own or its peer's address. */
+/** A listener or an accepted connection, with its own or its peer's address. On a Unix socket that is empty. */
 export interface Endpoint {
   id: number
   host: string

@@ -10,7 +10,7 @@ import { service } from './service.ts'
 import { sessions } from './sessions.ts'
 
 export { cutting } from './cutting.ts'
-export { type Rig, tcpRig } from './rig.ts'
+export { pathRig, type Rig, tcpRig } from './rig.ts'
 
 export function conformance(rig: Rig): void {
   for (const part of [messages, memory, peers, flow, closing, sessions, channels, service]) part(rig)

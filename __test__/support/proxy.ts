@@ -1,4 +1,4 @@
-// A TCP proxy on loopback that breaks links on purpose.
+// A proxy on loopback, or between two Unix sockets, that breaks links on purpose.
 import { once } from 'node:events'
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net'
 
@@ -14,11 +14,11 @@ export class FaultyProxy {
   allowance: () => number = () => Infinity
   /** While true, new links are accepted and never answered. */
   deaf = false
-  #target: number
+  #target: number | string
   #pairs = new Set<{ sockets: Socket[]; swallow: boolean }>()
   #server = createServer({ noDelay: true, allowHalfOpen: true }, (socket) => this.#accept(socket))
 
-  private constructor(target: number) {
+  private constructor(target: number | string) {
     this.#target = target
   }
 
@@ -26,6 +26,13 @@ export class FaultyProxy {
     const proxy = new FaultyProxy(target)
     await once(proxy.#server.listen(0, '127.0.0.1'), 'listening')
     proxy.port = (proxy.#server.address() as AddressInfo).port
+    return proxy
+  }
+
+  /** It passes on bytes and no descriptors, so its links never move to shared memory. */
+  static async at(path: string, target: string): Promise<FaultyProxy> {
+    const proxy = new FaultyProxy(target)
+    await once(proxy.#server.listen(path), 'listening')
     return proxy
   }
 
@@ -45,7 +52,8 @@ export class FaultyProxy {
   }
 
   #accept(near: Socket): void {
-    const far = connect({ port: this.#target, host: '127.0.0.1', noDelay: true, allowHalfOpen: true })
+    const target = typeof this.#target === 'string' ? { path: this.#target } : { port: this.#target, host: '127.0.0.1' }
+    const far = connect({ ...target, noDelay: true, allowHalfOpen: true })
     const pair = { sockets: [near, far], swallow: this.deaf }
     let left = this.allowance()
     this.links++

@@ -29,14 +29,15 @@ export function chooseBackend(all: readonly Settings[]): Backend {
   return { engine: choices[0].engine, open }
 }
 
-function addressOf({ host, port }: Settings): Address {
-  return Object.freeze({ host, port })
+function addressOf({ host, port, path }: Settings): Address {
+  return Object.freeze(path ? { host, port, path } : { host, port })
 }
 
 function choose(settings: Settings): Choice {
   const { backend, engine } = settings
   if (backend !== 'tcp') return { engine: 'ts', open: (events) => new Deferred(load(settings, events)) }
-  if (engine !== 'ts') {
+  // Named pipes are left to Node.
+  if (engine !== 'ts' && !(settings.path && process.platform === 'win32')) {
     const addon = loadAddon()
     if (!(addon instanceof Error))
       return { engine: 'native', open: (events) => new NativeTransport(addon, settings, events) }

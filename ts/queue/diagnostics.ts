@@ -3,7 +3,7 @@ import { channel } from 'node:diagnostics_channel'
 import { debuglog } from 'node:util'
 import type { NetQueueError } from '../base/errors.ts'
 import { labelOf, type PeerInfo } from '../session/info.ts'
-import { hostAndPort } from '../transport/link.ts'
+import { nameOf } from '../transport/link.ts'
 import type { Address } from '../transport/options.ts'
 
 /** What is published on the diagnostics channels whose names start with `net-queue:`. */
@@ -56,7 +56,7 @@ export function publish(moment: Moment, diagnostic: Diagnostic): void {
   const { id, name, purpose, peer, info, address = info?.address, count, error } = diagnostic
   channels.get(moment)?.publish(diagnostic)
   if (!log.enabled) return
-  const place = address && `at ${(address as { path?: string }).path ?? hostAndPort(address.host, address.port)}`
+  const place = address && `at ${nameOf(address)}`
   // The text of a serializer's error may quote the value.
   const reason =
     error && (error.code === 'DECODE' || error.code === 'ENCODE' ? error.code : `${error.code}: ${error.message}`)

@@ -28,6 +28,10 @@ export interface Options<Out = unknown, In = Out> {
   host?: string
   /** 0 lets a server pick a free port. Default: 51966; with MQTT 1883, or 8883 with TLS. */
   port?: number
+  /** A Unix socket, or a named pipe on Windows, in place of TCP. `port` is then ignored, and `host` serves only TLS. */
+  path?: string
+  /** Server: the permissions of the socket at `path`. Connecting needs the one to write. Default: `0o600`. */
+  pathMode?: number
   /** I/O threads of the native engine, from 1 to 64. Communicators with the same number share them. Default: 1. */
   workers?: number
   /** Default: `structured()`, or `pickle()` on the Python wire. */
@@ -60,7 +64,7 @@ export interface CommunicatorOptions<Out = unknown, In = Out> extends Options<Ou
 }
 
 /** The options that have no default. */
-type Unset = 'url' | 'name' | 'security' | 'authenticate'
+type Unset = 'url' | 'path' | 'name' | 'security' | 'authenticate'
 
 /** The options in force, with defaults filled in. Secrets read `'[redacted]'`. */
 export interface ResolvedOptions<Out = unknown, In = Out>

@@ -5,6 +5,7 @@ import { MAX_DELAY } from '../base/clock.ts'
 import { ConnectionError, type NetQueueError, reasonOf } from '../base/errors.ts'
 import { checkGrpcOptions } from '../transport/grpc/options.ts'
 import { checkHost } from '../transport/host.ts'
+import { checkPath } from '../transport/ipc/path.ts'
 import { resolveBroker } from '../transport/mqtt/options.ts'
 import type { Pem, SecurityOptions } from '../transport/options.ts'
 import type { ResolvedOptions, Settings } from './options.ts'
@@ -35,6 +36,9 @@ export function resolveSettings(options: unknown): Settings {
   const listens = purpose === 'server' && backend !== 'mqtt'
   const security = top.has('security') ? resolveSecurity(top.group('security'), listens) : undefined
   const serializer = top.value('serializer', isSerializer, 'an object with dump and load functions')
+  const path = top.text('path', () => true, 'the name of a file')
+  const usualPort = backend !== 'mqtt' ? 51_966 : security ? 8883 : 1883
+  const port = top.integer('port', listens || path !== undefined ? 0 : 1, 65_535, usualPort)
   // `resolveAddresses` has read it. This lists it among the known options.
   top.has('url')
   const settings: Settings = {
@@ -44,7 +48,9 @@ export function resolveSettings(options: unknown): Settings {
     engine: top.has('engine') ? top.choice('engine', ENGINES) : defaultEngine(),
     id: top.text('id', (id) => UUID.test(id.toLowerCase()), 'a UUID')?.toLowerCase() ?? randomUUID(),
     host: checkHost(top.text('host', () => true, 'a host name or address') ?? '127.0.0.1'),
-    port: top.integer('port', listens ? 0 : 1, 65_535, backend !== 'mqtt' ? 51_966 : security ? 8883 : 1883),
+    port: path === undefined ? port : 0,
+    path: path === undefined ? undefined : checkPath(path),
+    pathMode: top.integer('pathMode', 0, 0o777, 0o600),
     workers: top.integer('workers', 1, 64, 1),
     serializer: serializer ?? defaultSerializer(wire),
     wire,
@@ -67,6 +73,8 @@ export function resolveSettings(options: unknown): Settings {
   }
   top.finish()
   // Ignoring any of these would leave the application less protected than it believes.
+  if (path !== undefined && backend !== 'tcp') throw new TypeError(`path conflicts with backend: '${backend}'`)
+  if (path === undefined && settings.pathMode !== 0o600) throw new TypeError('pathMode needs a path')
   if (purpose === 'client' && settings.authenticate) throw new TypeError('authenticate is an option of servers')
   if (purpose === 'server' && settings.credentials !== undefined && !settings.authenticate) {
     throw new TypeError('credentials is an option of clients; a server checks them with authenticate')
@@ -132,6 +140,8 @@ function resolveConnection(group: Group, transportSize: number): Settings['conne
     ...resolveQueue(group, QUEUE),
     sendBytes: group.integer('sendBytes', 1, Infinity, GiB),
     totalBytes: group.integer('totalBytes', 64 * KiB, Infinity, Math.floor(usableMemory() / 2)),
+    sharedMemory:
+      group.value('sharedMemory', (value) => value === 'auto' || value === false, "'auto' or false") ?? 'auto',
     spin: group.number('spin', 0, 0.1, 0.1),
   })
 }

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import type { Timer } from '../base/clock.ts'
 import { ConnectionError, NetQueueError } from '../base/errors.ts'
-import { hostAndPort } from '../transport/link.ts'
+import { nameOf } from '../transport/link.ts'
 import type { Link } from '../transport/transport.ts'
 import { DRAIN, HELLO, REFUSAL, WELCOME } from '../wire/frame.ts'
 import { decodeRefusal, decodeWelcome, encodeOpening, type Welcome } from '../wire/handshake.ts'
@@ -60,7 +60,7 @@ export class ClientSide implements Side, Caller {
 
   get remote(): string {
     const { address } = this.routes.current
-    return (address as { path?: string }).path ?? hostAndPort(address.host, address.port)
+    return nameOf(address)
   }
 
   disconnect(): void {

@@ -28,10 +28,7 @@ export function describeLink(link: Link, backend: string, known: Address | undef
   const [, host, port] = /^\[?([^\s\]]+)\]?:(\d+)$/.exec(link.remote) ?? []
   return {
     address: known ?? (host === undefined ? undefined : Object.freeze({ host, port: Number(port) })),
-    // A link may still move to shared memory.
-    get transport() {
-      return (link as { transport?: PeerInfo['transport'] }).transport ?? (backend as PeerInfo['transport'])
-    },
+    transport: link.transport ?? (backend as PeerInfo['transport']),
     certificate: link.certificate,
   }
 }

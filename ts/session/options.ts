@@ -36,7 +36,9 @@ export interface ConnectionOptions {
    * peers that hold most are held back first, and new peers have to wait. Default: half of what the process may use.
    */
   totalBytes?: number
-  /** Milliseconds, at most 0.1, that a TCP link may be polled for an awaited reply. 0 turns it off. Default: 0.1. */
+  /** Over a `path` without TLS, two native peers on Linux carry messages in shared memory. Default: `'auto'`. */
+  sharedMemory?: 'auto' | false
+  /** Milliseconds, at most 0.1, that a TCP or local link may be polled for an awaited reply. 0 turns it off. Default: 0.1. */
   spin?: number
 }
 

@@ -16,6 +16,7 @@ export class FramedLink implements Link {
   /** `written` moves by whole flushes, so a longer backlog would hide the progress of a slow link from `close`. */
   readonly backlog = 4 * 1024 * 1024
   handler: LinkHandler = IGNORE
+  transport: Link['transport']
   claimedId: string | undefined
   certificate: X509Certificate | undefined
   rejection: NetQueueError | undefined

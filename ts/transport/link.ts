@@ -1,6 +1,6 @@
 // What every implementation of `Link` shares.
 import { ConnectionError, NetQueueError, reasonOf } from '../base/errors.ts'
-import type { TransportSettings } from './options.ts'
+import type { Address, TransportSettings } from './options.ts'
 import type { LinkHandler } from './transport.ts'
 
 /** How long `end` waits for its last bytes to leave and for the other side to close. */
@@ -28,15 +28,22 @@ export function connectFailed(remote: string, cause: unknown): ConnectionError {
   return new ConnectionError('CONNECT', `cannot connect to ${remote}: ${reasonOf(cause)}`, { cause })
 }
 
-/** Whether a failed `connect` found that nobody listens there, which an `ECONNREFUSED` among its causes says. */
+/** Whether a failed `connect` found that nobody listens there: a cause says `ECONNREFUSED`, or `ENOENT` of a path. */
 export function wasRefused(error: unknown): boolean {
-  return error instanceof Error && ((error as NodeJS.ErrnoException).code === 'ECONNREFUSED' || wasRefused(error.cause))
+  if (!(error instanceof Error)) return false
+  const { code } = error as NodeJS.ErrnoException
+  return code === 'ECONNREFUSED' || code === 'ENOENT' || wasRefused(error.cause)
 }
 
 export function listenFailed(local: string, cause: unknown): NetQueueError {
   return new NetQueueError('LISTEN', `cannot listen on ${local}: ${reasonOf(cause)}; choose another host or port`, {
     cause,
   })
+}
+
+/** How messages name an address. */
+export function nameOf({ host, port, path }: Address): string {
+  return path ?? hostAndPort(host, port)
 }
 
 export function hostAndPort(host: string | undefined, port: number | undefined): string {

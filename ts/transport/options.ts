@@ -2,8 +2,10 @@
 export interface Address {
   /** A name, or an IPv4 or IPv6 address. */
   readonly host: string
-  /** The TCP port. */
+  /** The TCP port; 0 with a `path`. */
   readonly port: number
+  /** The Unix socket or named pipe, if that is used in place of TCP. */
+  readonly path?: string
 }
 
 /** A key or certificates, as PEM, DER, PKCS#7 or PKCS#12: the bytes, PEM text, or a path, which is watched for renewals. */
@@ -50,8 +52,10 @@ export interface TransportSettings extends Address {
   readonly id: string
   readonly wire: 'net-queue' | 'python'
   readonly workers: number
+  readonly pathMode: number
   readonly security?: SecurityOptions
   readonly connection: {
+    readonly sharedMemory: 'auto' | false
     readonly putMerge: boolean
     readonly efficientSize: number
     readonly transportSize: number

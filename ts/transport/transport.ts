@@ -25,6 +25,8 @@ export interface Link {
   handler: LinkHandler
   /** The other end, for error messages. */
   readonly remote: string
+  /** What carries its frames, where the backend has several ways. It is settled when the first frame has come. */
+  readonly transport?: 'tcp' | 'ipc' | 'shm'
   /** The only ID that this link may use, where the backend has established one. */
   readonly claimedId?: string
   /** The certificate that the peer presented in a TLS handshake with this side. */

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::io;
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -19,7 +20,7 @@ use crate::lend::Lender;
 use crate::running::{self, Kept, Running, Wake};
 use crate::tls::TlsConfig;
 
-/// A listener or an accepted connection, with its own or its peer's address.
+/// A listener or an accepted connection, with its own or its peer's address. On a Unix socket that is empty.
 #[napi(object, object_from_js = false)]
 pub struct Endpoint {
     pub id: f64,
@@ -81,7 +82,13 @@ impl Engine {
 
     #[napi(catch_unwind)]
     pub fn listen(&self, ip: String, port: u16) -> Result<Endpoint> {
-        self.with(|running| running.engine.listen(address(&ip, port)?).map(endpoint).map_err(failure))
+        let (id, bound) = self.with(|running| running.engine.listen(address(&ip, port)?).map_err(failure))?;
+        Ok(endpoint((id, Some(bound))))
+    }
+
+    #[napi(catch_unwind)]
+    pub fn listen_at(&self, path: String, mode: u32) -> Result<f64> {
+        self.with(|running| Ok(running.engine.listen_at(Path::new(&path), mode).map_err(failure)? as f64))
     }
 
     #[napi(catch_unwind)]
@@ -96,6 +103,12 @@ impl Engine {
     pub fn connect(&self, ip: String, port: u16, tls: Option<&TlsConfig>) -> Result<f64> {
         let tls = tls.map(|config| &config.tls);
         self.with(|running| Ok(running.engine.connect(address(&ip, port)?, tls).map_err(failure)? as f64))
+    }
+
+    #[napi(catch_unwind)]
+    pub fn connect_at(&self, path: String, tls: Option<&TlsConfig>) -> Result<f64> {
+        let tls = tls.map(|config| &config.tls);
+        self.with(|running| Ok(running.engine.connect_at(Path::new(&path), tls).map_err(failure)? as f64))
     }
 
     #[napi(catch_unwind)]
@@ -180,8 +193,9 @@ fn address(ip: &str, port: u16) -> Result<SocketAddr> {
     (ip, port).to_socket_addrs().map_err(failure)?.next().ok_or_else(|| Error::from_reason("not an IP address"))
 }
 
-fn endpoint((id, address): (Id, SocketAddr)) -> Endpoint {
-    Endpoint { id: id as f64, host: address.ip().to_string(), port: address.port() }
+fn endpoint((id, address): (Id, Option<SocketAddr>)) -> Endpoint {
+    let (host, port) = address.map(|address| (address.ip().to_string(), address.port())).unwrap_or_default();
+    Endpoint { id: id as f64, host, port }
 }
 
 fn failure(error: io::Error) -> Error {

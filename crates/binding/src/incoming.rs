@@ -145,7 +145,10 @@ pub fn io_text(error: &io::Error) -> String {
         ConnectionReset => "ECONNRESET",
         HostUnreachable => "EHOSTUNREACH",
         NetworkUnreachable => "ENETUNREACH",
+        NotADirectory => "ENOTDIR",
+        NotFound => "ENOENT",
         PermissionDenied => "EACCES",
+        ReadOnlyFilesystem => "EROFS",
         TimedOut => "ETIMEDOUT",
         _ => return error.to_string(),
     };

@@ -7,7 +7,6 @@ mod incoming;
 mod js;
 pub mod lend;
 mod outgoing;
-pub mod ring;
 mod running;
 pub mod tls;
 pub mod trace;

@@ -19,7 +19,7 @@ impl AsRef<[u8]> for Pinned {
         // SAFETY: `Outgoing` holds a reference to the array until the engine has written it or has closed the
         // connection, and ts/base/memory.ts has made its buffer one that cannot shrink or be detached. The application
         // promises not to change the bytes; if it does, they are only copied or encrypted, never interpreted. Node-API
-        // cannot hold a backing store, so the two ways round that pin in docs/delivery.md rest on the promise too.
+        // cannot hold a backing store, so the two ways round that pin in the manual rest on the promise too.
         unsafe { self.0.as_ref() }
     }
 }

@@ -216,10 +216,11 @@ impl<P: Part> State<P> {
         self.stream.as_ref().is_some_and(|stream| bytes > stream.bulk_size())
     }
 
-    pub fn admit(&mut self, admission: &Admission) {
-        self.admitted = true;
+    /// Returns whether this is the first time. Later calls only change the limits.
+    pub fn admit(&mut self, admission: &Admission) -> bool {
         self.report_every = admission.report_every;
         self.receiver.decoder.admit(admission.limits);
+        !std::mem::replace(&mut self.admitted, true)
     }
 
     pub fn send(&mut self, frames: Encoder<P>) {

@@ -3,11 +3,11 @@
 use std::collections::{HashMap, VecDeque};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use mio::net::TcpListener;
 use mio::{Interest, Token};
 use net_queue_frame::Encoder;
 use net_queue_handover::WakeFlag;
@@ -17,9 +17,10 @@ use crate::Part;
 use crate::connection::{Connection, Visit};
 use crate::event::{Event, Id, SLOTS, slot_of};
 use crate::handle::Handle;
+use crate::listener::{Listener, path};
 use crate::pool::Pool;
 use crate::shared::{Admission, Command, Common, LISTENER};
-use crate::socket::{self, tune};
+use crate::socket::{self, Kind};
 use crate::stream::{SCRATCH_SIZE, Stream};
 use crate::threads::{Table, Threads, find};
 use crate::tls::Tls;
@@ -40,7 +41,7 @@ pub struct Engine<P: Part> {
     // First, so that the threads and the watcher have stopped before anything that they use is dropped.
     threads: Threads<P>,
     table: Table<P>,
-    listeners: HashMap<Id, TcpListener>,
+    listeners: HashMap<Id, Listener>,
     common: Arc<Common>,
     /// IDs that have been retired. Each slot's next one is `SLOTS` higher.
     retired: Vec<Id>,
@@ -89,17 +90,20 @@ impl<P: Part> Engine<P> {
     }
 
     pub fn listen(&mut self, address: SocketAddr) -> io::Result<(Id, SocketAddr)> {
-        let mut listener = socket::listen(address)?;
-        let (bound, id) = (listener.local_addr()?, self.next_id()?);
-        self.threads.handles[0].registry.register(&mut listener, Token(id as usize | LISTENER), Interest::READABLE)?;
-        self.listeners.insert(id, listener);
-        Ok((id, bound))
+        let listener = socket::listen(address)?;
+        let bound = listener.local_addr()?;
+        Ok((self.add_listener(Listener::Tcp(listener))?, bound))
+    }
+
+    /// Makes a Unix socket with these permissions. Its file outlives the listener.
+    pub fn listen_at(&mut self, path: &Path, mode: u32) -> io::Result<Id> {
+        self.add_listener(path::listen(path, mode, Kind::Unix)?)
     }
 
     /// The next waiting connection. After [`Event::Acceptable`], call it until there is none.
-    pub fn accept(&mut self, listener: Id, tls: Option<&Tls>) -> io::Result<Option<(Id, SocketAddr)>> {
+    pub fn accept(&mut self, listener: Id, tls: Option<&Tls>) -> io::Result<Option<(Id, Option<SocketAddr>)>> {
         let Some(listener) = self.listeners.get(&listener) else { return Ok(None) };
-        let (socket, remote) = loop {
+        let (socket, kind, remote) = loop {
             match listener.accept() {
                 Ok(accepted) => break accepted,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
@@ -107,15 +111,18 @@ impl<P: Part> Engine<P> {
                 Err(error) => return Err(error),
             }
         };
-        // It fails only on a socket that is already broken, which its first read reports.
-        let _ = tune(&socket);
-        let stream = Stream::new(socket, tls.map(Tls::start).transpose()?);
+        let stream = Stream::new(socket, kind, tls.map(Tls::start).transpose()?);
         Ok(Some((self.open(stream, false)?, remote)))
     }
 
     /// [`Event::Connected`] or [`Event::Ended`] follows.
     pub fn connect(&mut self, address: SocketAddr, tls: Option<&Tls>) -> io::Result<Id> {
-        self.open(Stream::new(socket::connect(address)?, tls.map(Tls::start).transpose()?), true)
+        self.open(Stream::new(socket::connect(address)?, Kind::Tcp, tls.map(Tls::start).transpose()?), true)
+    }
+
+    /// As [`connect`](Self::connect), to a Unix socket.
+    pub fn connect_at(&mut self, path: &Path, tls: Option<&Tls>) -> io::Result<Id> {
+        self.open(Stream::new(path::connect(path)?, Kind::Unix, tls.map(Tls::start).transpose()?), true)
     }
 
     /// Sends frames. If it wrote some at once, it returns the connection's total; [`Event::Written`] tells of the rest.
@@ -162,7 +169,7 @@ impl<P: Part> Engine<P> {
             }
             self.table.reclaim();
         } else if let Some(mut listener) = self.listeners.remove(&id) {
-            let _ = self.threads.handles[0].registry.deregister(&mut listener);
+            let _ = self.threads.handles[0].registry.deregister(listener.source());
         } else {
             return;
         }
@@ -268,6 +275,14 @@ impl<P: Part> Engine<P> {
         if let Some(connection) = find(&self.table, id) {
             self.threads.command(connection, command);
         }
+    }
+
+    fn add_listener(&mut self, mut listener: Listener) -> io::Result<Id> {
+        let id = self.next_id()?;
+        let token = Token(id as usize | LISTENER);
+        self.threads.handles[0].registry.register(listener.source(), token, Interest::READABLE)?;
+        self.listeners.insert(id, listener);
+        Ok(id)
     }
 
     fn open(&mut self, stream: Stream, connecting: bool) -> io::Result<Id> {

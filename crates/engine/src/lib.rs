@@ -1,4 +1,4 @@
-//! The native TCP engine: sockets, TLS, I/O threads and the buffer pool. It moves frames and knows nothing of sessions.
+//! The native engine: sockets, TLS, I/O threads and the buffer pool. It moves frames and knows nothing of sessions.
 //!
 //! One thread, the *caller*, owns an [`Engine`]. It reads and writes light traffic itself, when its event loop (a
 //! [`Watcher`]) finds a socket readable. An I/O thread takes a connection over for handshakes, bulk, a full socket and
@@ -8,6 +8,7 @@ mod connection;
 mod engine;
 mod event;
 mod handle;
+mod listener;
 mod memory;
 mod pages;
 mod pool;

@@ -8,7 +8,13 @@ use std::time::Duration;
 use mio::net::{TcpListener, TcpStream};
 use socket2::{Domain, SockRef, Socket, Type};
 
-const BACKLOG: i32 = 4096;
+pub const BACKLOG: i32 = 4096;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Tcp,
+    Unix,
+}
 
 /// The system's name for an open socket.
 #[cfg(unix)]

@@ -12,7 +12,7 @@ use crate::Part;
 use crate::event::End;
 use crate::pages::STEP;
 use crate::receiver::Receiver;
-use crate::socket::{self, Descriptor, set_low_water};
+use crate::socket::{self, Descriptor, Kind, set_low_water};
 use crate::tls;
 
 /// The size of a thread's read buffer.
@@ -33,6 +33,7 @@ const MAX_TRANSFER: usize = 1 << 30;
 
 pub struct Stream {
     socket: TcpStream,
+    kind: Kind,
     tls: Option<Box<rustls::Connection>>,
     /// How much must arrive before the socket counts as readable.
     low_water: usize,
@@ -45,11 +46,11 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn new(socket: TcpStream, mut tls: Option<rustls::Connection>) -> Self {
+    pub fn new(socket: TcpStream, kind: Kind, mut tls: Option<rustls::Connection>) -> Self {
         if let Some(tls) = &mut tls {
             tls.set_buffer_limit(Some(TLS_BUFFER));
         }
-        Self { socket, tls: tls.map(Box::new), low_water: 1, terse: false, drained: false, copied: 0 }
+        Self { socket, kind, tls: tls.map(Box::new), low_water: 1, terse: false, drained: false, copied: 0 }
     }
 
     pub fn descriptor(&self) -> Descriptor {
@@ -63,7 +64,7 @@ impl Stream {
 
     /// Returns whether an outgoing stream has connected.
     pub fn finish_connecting(&self) -> io::Result<bool> {
-        socket::finish_connecting(&self.socket)
+        Ok(self.kind != Kind::Tcp || socket::finish_connecting(&self.socket)?)
     }
 
     pub fn bulk_size(&self) -> usize {
@@ -82,7 +83,7 @@ impl Stream {
     /// Says how many bytes the payload in progress lacks. Waking a thread for every segment would cost the sender of a
     /// long message a seventh of its time.
     pub fn expect(&mut self, lacking: usize) -> io::Result<()> {
-        let bulk = self.tls.is_none() && lacking >= *LOW_WATER.start();
+        let bulk = self.kind == Kind::Tcp && self.tls.is_none() && lacking >= *LOW_WATER.start();
         let low_water = if bulk { lacking.min(*LOW_WATER.end()) } else { 1 };
         if std::mem::replace(&mut self.low_water, low_water) == low_water {
             return Ok(());

@@ -126,8 +126,8 @@ impl<P: Part> Worker<P> {
             match command {
                 Command::Send(frames) => state.send(frames),
                 Command::Admit(admission) => {
-                    state.admit(&admission);
-                    if let Some(period) = admission.heartbeat {
+                    let first = state.admit(&admission);
+                    if let Some(period) = admission.heartbeat.filter(|_| first) {
                         self.set_timer(period, Timer::Heartbeat(id, period));
                     }
                 }

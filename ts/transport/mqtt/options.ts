@@ -22,7 +22,7 @@ const isDefault = ({ host, port }: Address): boolean => host === '127.0.0.1' && 
  * The broker's address. `hostname` or `servers` in `mqtt.options` fill in a part that the application has not
  * `stated`. Throws for options that contradict it, or that would turn TLS off.
  */
-export function resolveBroker(settings: TransportSettings, stated: Record<keyof Address, boolean>): Address {
+export function resolveBroker(settings: TransportSettings, stated: Record<'host' | 'port', boolean>): Address {
   const given = settings.mqtt.options as IClientOptions
   const protocol = protocolOf(given)
   const option = given.servers ? 'mqtt.options.servers' : 'mqtt.options.hostname'

@@ -1,11 +1,12 @@
-// The native TCP engine, as a transport.
+// The native engine, as a transport.
 import { lookup } from 'node:dns/promises'
 import { isIP } from 'node:net'
 import type { Addon } from '../../base/addon.ts'
 import { immediate, timeout } from '../../base/clock.ts'
 import { NetQueueError, reasonOf } from '../../base/errors.ts'
 import type { Address, TransportSettings } from '../options.ts'
-import { connectFailed, hostAndPort, IGNORE, listenFailed, mergeLimit, wasRefused } from '../link.ts'
+import { claim, remover } from '../ipc/socket-file.ts'
+import { connectFailed, hostAndPort, IGNORE, listenFailed, mergeLimit, nameOf, wasRefused } from '../link.ts'
 import { TcpTransport } from '../tcp/index.ts'
 import { Renewable } from '../tls/renewal.ts'
 import { NOT_TLS } from '../tls/security.ts'
@@ -22,6 +23,13 @@ const ACCEPT_RETRY = 100
 /** How long one of a name's addresses is given before the next is tried as well. */
 const STAGGER = 250
 
+interface Listener {
+  readonly id: number
+  readonly accept: (link: Link) => void
+  readonly removeFile?: () => void
+  tls: NativeTls | undefined
+}
+
 export class NativeTransport implements Transport, Tenant {
   private readonly addon: Addon
   private readonly settings: TransportSettings
@@ -32,7 +40,7 @@ export class NativeTransport implements Transport, Tenant {
   private readonly node: TcpTransport
   private driver: Driver | undefined
   private stopped = false
-  private listener: { id: number; accept: (link: Link) => void; tls?: NativeTls } | undefined
+  private listener: Listener | undefined
   private retry: NodeJS.Timeout | undefined
   /** Set by `close`, and called when the last link has gone. */
   private closed: (() => void) | undefined
@@ -79,19 +87,32 @@ export class NativeTransport implements Transport, Tenant {
 
   private unbind(): void {
     const { driver, listener } = this
-    if (listener && driver?.listeners.delete(listener.id)) driver.engine.destroy(listener.id)
     this.listener = undefined
+    try {
+      // First, or a successor could take the socket for a stale one and have replaced it by then.
+      listener?.removeFile?.()
+    } catch {
+      // The next server finds it stale.
+    }
+    if (listener && driver?.listeners.delete(listener.id)) driver.engine.destroy(listener.id)
   }
 
   private async bind(tls: NativeTls | undefined, accept: (link: Link) => void): Promise<Address> {
-    const { host, port } = this.settings
+    const { host, port, path, pathMode } = this.settings
+    const adopt = (id: number, removeFile?: () => void): void => {
+      this.listener = { id, accept, tls, removeFile }
+      this.driver?.listeners.set(id, this)
+      if (this.stopped) this.unbind()
+    }
+    if (path) {
+      const listen = (): number => this.start().engine.listenAt(path, pathMode)
+      await claim(path, () => adopt(native(listen), remover(path)))
+      return { host, port, path }
+    }
     try {
       const [ip] = await addressesOf(host)
-      const driver = this.start()
-      const { id, ...address } = native(() => driver.engine.listen(ip, port))
-      this.listener = { id, accept, tls }
-      driver.listeners.set(id, this)
-      if (this.stopped) this.unbind()
+      const { id, ...address } = native(() => this.start().engine.listen(ip, port))
+      adopt(id)
       return address
     } catch (cause) {
       throw listenFailed(hostAndPort(host, port), cause)
@@ -105,14 +126,14 @@ export class NativeTransport implements Transport, Tenant {
   }
 
   private async dial(tls: NativeTls | undefined, signal: AbortSignal): Promise<Link | undefined> {
-    const { host, port } = this.settings
+    const { host, path } = this.settings
     try {
-      const addresses = await addressesOf(host)
+      const addresses = path ? [path] : await addressesOf(host)
       signal.throwIfAborted()
       return await this.race(addresses, tls, signal)
     } catch (error) {
       if (error instanceof NetQueueError && error.code !== 'CONNECT') throw error
-      throw connectFailed(hostAndPort(host, port), error instanceof NetQueueError ? (error.cause ?? error) : error)
+      throw connectFailed(nameOf(this.settings), error instanceof NetQueueError ? (error.cause ?? error) : error)
     }
   }
 
@@ -134,13 +155,15 @@ export class NativeTransport implements Transport, Tenant {
 
   acceptable(): void {
     const { driver, listener } = this
+    const { path } = this.settings
     if (!driver || !listener) return
     try {
       for (let count = 0; count < ACCEPT_BURST; count++) {
         const handshake = listener.tls?.handshake?.()
         const accepted = native(() => driver.engine.accept(listener.id, handshake?.config))
         if (!accepted) return
-        const link = this.link(driver, accepted.id, hostAndPort(accepted.host, accepted.port))
+        const remote = path ? `a client of ${path}` : hostAndPort(accepted.host, accepted.port)
+        const link = this.link(driver, accepted.id, remote)
         link.peer = handshake?.with(link.remote)
         listener.accept(link)
       }
@@ -167,7 +190,7 @@ export class NativeTransport implements Transport, Tenant {
    */
   private race(addresses: string[], tls: NativeTls | undefined, signal: AbortSignal): Promise<NativeLink | undefined> {
     const driver = this.start()
-    const { host, port } = this.settings
+    const { port, path } = this.settings
     const trying = new Set<NativeLink>()
     return new Promise((resolve, reject) => {
       let timer: NodeJS.Timeout | undefined
@@ -195,11 +218,10 @@ export class NativeTransport implements Transport, Tenant {
         if (addresses.length > 0) timer = timeout(next, STAGGER).unref()
         try {
           const handshake = tls?.handshake?.()
-          const link = this.link(
-            driver,
-            native(() => driver.engine.connect(ip, port, handshake?.config)),
-            hostAndPort(host, port),
-          )
+          const { engine } = driver
+          const config = handshake?.config
+          const id = native(() => (path ? engine.connectAt(path, config) : engine.connect(ip, port, config)))
+          const link = this.link(driver, id, nameOf(this.settings))
           trying.add(link)
           link.peer = handshake?.with(link.remote)
           let connected = false
@@ -232,6 +254,7 @@ export class NativeTransport implements Transport, Tenant {
 
   private link(driver: Driver, id: number, remote: string): NativeLink {
     const link = new NativeLink(driver, id, remote, mergeLimit(this.settings.connection), this)
+    link.local = this.settings.path !== undefined
     this.links.add(link)
     return link
   }

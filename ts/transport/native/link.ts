@@ -18,6 +18,8 @@ export class NativeLink implements Link {
   /** Enough to keep the I/O thread busy between two rare reports of `written`. */
   readonly backlog = 8 * 1024 * 1024
   handler: LinkHandler = IGNORE
+  /** It is a Unix socket. */
+  local = false
   queued = 0
   written = 0
   readonly memory = new LinkMemory()
@@ -43,6 +45,10 @@ export class NativeLink implements Link {
     this.mergeLimit = mergeLimit
     this.owner = owner
     driver.links.set(id, this)
+  }
+
+  get transport(): Link['transport'] {
+    return this.local ? 'ipc' : 'tcp'
   }
 
   get certificate(): Link['certificate'] {

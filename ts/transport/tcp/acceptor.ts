@@ -11,9 +11,11 @@ export type TlsAcceptor = (raw: Socket, pipe: SocketPipe, link: FramedLink) => v
 
 export function tlsAcceptor(security: Security, events: TransportEvents): TlsAcceptor {
   const server = tlsServer(security)
-  const handshaking = new Map<string, { pipe: SocketPipe; link: FramedLink }>()
+  const handshaking = new Map<unknown, { pipe: SocketPipe; link: FramedLink }>()
   const remoteOf = (socket: Socket): string => hostAndPort(socket.remoteAddress, socket.remotePort)
-  const keyOf = (socket: Socket): string => `${remoteOf(socket)} ${socket.localAddress}`
+  // The clients of a Unix socket have no addresses, and only `_parent` leads from a TLS socket to the plain one.
+  const keyOf = (socket: Socket): unknown =>
+    socket.remoteAddress ? `${remoteOf(socket)} ${socket.localAddress}` : (Reflect.get(socket, '_parent') ?? socket)
   server.on('secureConnection', (socket) => {
     const found = handshaking.get(keyOf(socket))
     if (!found) return void socket.destroy()

@@ -1,10 +1,11 @@
-// The pure TypeScript TCP engine. node:tls is loaded only when it is needed.
+// The pure TypeScript engine, for TCP, Unix sockets and named pipes. node:tls is loaded only when it is needed.
 import { once } from 'node:events'
 import net from 'node:net'
 import type { ConnectionOptions } from 'node:tls'
 import type { Address, TransportSettings } from '../options.ts'
 import { FramedLink } from '../framed-link.ts'
-import { connectFailed, hostAndPort, listenFailed, wasRefused } from '../link.ts'
+import { listenAt } from '../ipc/listen.ts'
+import { connectFailed, hostAndPort, listenFailed, nameOf, wasRefused } from '../link.ts'
 import { refuseSelfConnection } from '../self-connection.ts'
 import { Renewable } from '../tls/renewal.ts'
 import { tlsFailure } from '../tls/security.ts'
@@ -47,24 +48,29 @@ export class TcpTransport implements Transport {
   }
 
   /** Listens with `acceptor` as it is. The native engine calls this when it leaves TLS to Node. */
-  async bind({ host, port }: Address, accept: (link: Link) => void): Promise<Address> {
-    const server = net.createServer({ pauseOnConnect: true, noDelay: true }, (socket) => {
-      const pipe = new SocketPipe(hostAndPort(socket.remoteAddress, socket.remotePort))
-      const link = new FramedLink(pipe, this.settings.connection)
+  async bind(address: Address, accept: (link: Link) => void): Promise<Address> {
+    const { host, port, path } = address
+    const server = net.createServer({ pauseOnConnect: true, noDelay: true })
+    if (path) await listenAt(server, path, this.settings.pathMode, BACKLOG)
+    else {
+      await once(server.listen({ host, port, backlog: BACKLOG, exclusive: true }).unref(), 'listening').catch(
+        (cause) => {
+          throw listenFailed(nameOf(address), cause)
+        },
+      )
+    }
+    server.on('connection', (socket) => {
+      const pipe = new SocketPipe(path ? `a client of ${path}` : hostAndPort(socket.remoteAddress, socket.remotePort))
+      const link = this.link(pipe)
       if (this.acceptor) this.acceptor(this.track(socket), pipe, link)
       else this.track(pipe.adopt(socket))
       accept(link)
     })
-    try {
-      await once(server.listen({ host, port, backlog: BACKLOG, exclusive: true }).unref(), 'listening')
-    } catch (cause) {
-      throw listenFailed(hostAndPort(host, port), cause)
-    }
-    server.on('error', (cause) => this.events.warning(listenFailed(hostAndPort(host, port), cause)))
+    server.on('error', (cause) => this.events.warning(listenFailed(nameOf(address), cause)))
     const bound = server.address() as net.AddressInfo
     this.server = server
     if (this.stopped) this.stopListening()
-    return { host: bound.address, port: bound.port }
+    return path ? { host, port, path } : { host: bound.address, port: bound.port }
   }
 
   stopListening(): void {
@@ -80,21 +86,22 @@ export class TcpTransport implements Transport {
 
   /** One attempt, with these TLS options or in the clear. The native engine calls this when it leaves TLS to Node. */
   async dial(tls: ConnectionOptions | undefined, signal: AbortSignal): Promise<Link> {
-    const { host, port, connection } = this.settings
+    const { host, port, path } = this.settings
     const secure = tls && (await import('node:tls')).connect
-    const pipe = new SocketPipe(hostAndPort(host, port))
+    const pipe = new SocketPipe(nameOf(this.settings))
     let socket: net.Socket | undefined
     try {
       signal.throwIfAborted()
-      socket = this.track(net.connect({ host, port, onread: tls ? undefined : pipe.inPlace() })).setNoDelay(true)
+      const onread = tls ? undefined : pipe.inPlace()
+      socket = this.track(path ? net.connect({ path, onread }) : net.connect({ host, port, onread }).setNoDelay(true))
       pipe.attach(socket, !tls)
       await once(socket, 'connect', { signal })
       refuseSelfConnection(socket)
-      if (!secure) return new FramedLink(pipe, connection)
+      if (!secure) return this.link(pipe)
       const encrypted = secure({ ...tls, host, socket })
       pipe.attach((socket = this.track(encrypted)), true)
       await once(encrypted, 'secureConnect', { signal })
-      return Object.assign(new FramedLink(pipe, connection), { certificate: encrypted.getPeerX509Certificate() })
+      return Object.assign(this.link(pipe), { certificate: encrypted.getPeerX509Certificate() })
     } catch (error) {
       socket?.destroy()
       // A name may have addresses that cannot be reached at all, which says less than a refusal by another.
@@ -114,6 +121,12 @@ export class TcpTransport implements Transport {
   rest(spin: number, referenced: boolean): void {
     // One poll after another would keep the process alive.
     if (spin > 0 && referenced) busyPoll?.expect(spin)
+  }
+
+  private link(pipe: SocketPipe): FramedLink {
+    const link = new FramedLink(pipe, this.settings.connection)
+    link.transport = this.settings.path ? 'ipc' : 'tcp'
+    return link
   }
 
   private track(socket: net.Socket): net.Socket {
