@@ -35,3 +35,17 @@ export async function successor(place, options = {}) {
     }
   }
 }
+
+/** The next `count` messages of a subscription, which stays open. */
+export async function take(subscription, count: number) {
+  const messages = []
+  while (messages.length < count) messages.push((await subscription.next()).value)
+  return messages
+}
+
+/** The sum of the counts of a communicator's `lost` events from now on. */
+export function losses(queue) {
+  const seen = { count: 0, events: [] }
+  queue.on('lost', (lost) => seen.events.push(lost) && (seen.count += lost.count))
+  return seen
+}

@@ -59,7 +59,7 @@ export class Exchange implements Observer {
 
   /** Why nothing new can begin, if the communicator is closing or has ended. */
   get refusal(): NetQueueError | undefined {
-    return this.host.status.refusal
+    return this.host.status.refusal ?? this.extension.end
   }
 
   start(parts: readonly Part[]): void {
@@ -119,7 +119,7 @@ export class Exchange implements Observer {
   leaving(contact: Contact): void {
     const peer = this.peerOf(contact)
     this.byContact.delete(contact)
-    peer.part(Object.values(this.ports), this.ports.calls)
+    peer.part(Object.values(this.ports), this.ports.calls, this.ports.topics)
     this.visit(peer)
     this.later(() => {
       this.peers.delete(peer.id)

@@ -6,3 +6,7 @@
 export { call, remote, serve } from './calls/index.ts'
 export type { CallContext, CallOptions, CallParameters, Remote, Servable, ServeOptions } from './calls/types.ts'
 export type { Service } from './service.ts'
+export { acceptStreams, openStream } from './streams/index.ts'
+export type { OpenStreamOptions, StreamContext } from './streams/types.ts'
+export { publish, subscribe } from './topics/index.ts'
+export type { Publication, SubscribeOptions, Subscription } from './topics/types.ts'

@@ -21,8 +21,9 @@ export const Kind = {
   unsubscribe: 11,
   unread: 12,
   unsent: 13,
-  accept: 14,
-  credit: 15,
+  acceptor: 14,
+  decline: 15,
+  credit: 16,
   // On $calls.
   call: 32,
   turnOver: 33,
@@ -34,9 +35,10 @@ export const Kind = {
   publication: 64,
   // On $streams.
   open: 80,
-  data: 81,
-  end: 82,
-  reset: 83,
+  accept: 81,
+  data: 82,
+  end: 83,
+  reset: 84,
 } as const
 
 export const HEADER_SIZE = 16
@@ -131,7 +133,7 @@ export function packets(inner: Codec): Serializer<Packet> {
     const start = offset + HEADER_SIZE + text.length
     const fits = start <= limit
     let end: number | Stream | Uint8Array = start
-    if (packet.kind === Kind.data) end = value as Stream
+    if (packet.kind === Kind.data) end = value as Stream | Uint8Array
     else if (value !== undefined)
       end = fits ? inner.write(value, target, start, limit) : inner.write(value, NO_BYTES, 0, 0)
     if (typeof end === 'number' && fits) {

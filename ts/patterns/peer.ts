@@ -2,7 +2,10 @@ import { NetQueueError, reasonOf } from '../base/errors.ts'
 import { Fifo } from '../base/fifo.ts'
 import type { Contact, Port } from '../queue/contact.ts'
 import { MAX_CONTROL } from './limits.ts'
-import { Kind, Packet } from './packet.ts'
+import { HEADER_SIZE, Kind, Packet } from './packet.ts'
+
+/** In characters. */
+const MAX_REASON = 500
 
 /** A contact, with what all the patterns need of it: its messages, and the control channel. */
 export class Peer {
@@ -16,6 +19,8 @@ export class Peer {
   running = 0
   /** Once it is gone: how many of the newest messages on the channel for calls never left. */
   unsent = 0
+  /** And how many publications it had not acknowledged. */
+  unpublished = 0
   private readonly control: Port<Packet>
   /** Once it is gone: what it had sent, by port. Its ID, and so its queues, may be another's by now. */
   private rest: Fifo<Packet>[] | undefined
@@ -52,6 +57,11 @@ export class Peer {
     }
   }
 
+  /** As much of a reason as a control message to this peer can hold. */
+  fit(reason: string): string {
+    return reason.slice(0, Math.max(Math.min((this.contact.messageSize - 2 * HEADER_SIZE) / 3, MAX_REASON), 0))
+  }
+
   /** Calls back once the peer has read all control messages so far, and its own so far have been read here. */
   sync(callback: () => void): void {
     this.toAsk.push(callback)
@@ -66,7 +76,7 @@ export class Peer {
   }
 
   /** Takes what the peer has left unread, and recalls the calls that have not left. */
-  part(ports: readonly Port<Packet>[], calls: Port<Packet>): void {
+  part(ports: readonly Port<Packet>[], calls: Port<Packet>, topics: Port<Packet>): void {
     const rest: Fifo<Packet>[] = []
     for (const port of ports) {
       const packets = (rest[port.index] = new Fifo())
@@ -74,6 +84,7 @@ export class Peer {
     }
     this.rest = rest
     this.unsent = this.contact.recall(calls)
+    this.unpublished = this.contact.unacknowledged(topics)
   }
 
   /** The error for a peer without channels. */

@@ -7,6 +7,7 @@ import type { Session } from '../session/session.ts'
 import { LENGTH_SIZE } from '../wire/batch.ts'
 import { OVERHEAD } from '../wire/credit.ts'
 import type { Context } from './context.ts'
+import type { FanOut } from './fan-out.ts'
 import type { Mailbox } from './mailbox.ts'
 
 /** One of the package's own channels. */
@@ -16,6 +17,7 @@ export interface Port<T> {
   readonly index: number
   readonly codec: Codec<T, T>
   readonly mailbox: Mailbox
+  readonly fanOut: FanOut
 }
 
 /**
@@ -101,6 +103,11 @@ export class Contact {
     return message
   }
 
+  /** How many messages it has not acknowledged. */
+  unacknowledged<T>(port: Port<T>): number {
+    return this.outboxes[port.index]?.count ?? 0
+  }
+
   /** Takes back the newest messages, those that have not started to leave, and returns how many. */
   recall<T>(port: Port<T>): number {
     return this.outboxes[port.index]?.recall() ?? 0
@@ -112,8 +119,8 @@ export class Contact {
     this.wait(callback, (receipt) => outbox.congested && outbox.waits.addRoom(receipt))
   }
 
-  /** Calls back once what has been sent so far is acknowledged or given up. */
-  whenFlushed<T>(port: Port<T>, callback: () => void): void {
+  /** Calls back once what has been sent so far is acknowledged, or with the error for which it was given up. */
+  whenFlushed<T>(port: Port<T>, callback: (error?: NetQueueError) => void): void {
     const outbox = this.outbox(port)
     this.wait(callback, (receipt) => outbox.count > 0 && outbox.waits.addFlush(outbox.last, receipt))
   }
@@ -123,10 +130,10 @@ export class Contact {
     if (this.end === undefined) this.session.violated(what)
   }
 
-  private wait(callback: () => void, enter: (receipt: Receipt) => void): void {
+  private wait(callback: (error?: NetQueueError) => void, enter: (receipt: Receipt) => void): void {
     const receipt = new Receipt()
     enter(receipt)
     receipt.done()
-    receipt.promise.then(callback, callback)
+    receipt.promise.then(() => callback(), callback)
   }
 }

@@ -187,7 +187,9 @@ export class Core implements Host, Context {
   }
 
   exhausted({ peer }: Session): void {
-    this.channels.close(new ConnectionError('CLOSED', 'the server has closed', { peer }))
+    const error = new ConnectionError('CLOSED', 'the server has closed', { peer })
+    this.channels.close(error)
+    this.extension.close(error)
   }
 
   leaving(session: Session, reason: NetQueueError): void {
@@ -242,7 +244,7 @@ export class Core implements Host, Context {
       this.readiness.fail(error)
       this.readiness.done()
     }
-    this.extension.observer?.closed(error)
+    this.extension.close(error)
     for (const hook of this.afterEnd) hook(error)
     this.reporter.trace('close', { error: this.status.failure })
     return this.closeTransports(force)

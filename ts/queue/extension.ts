@@ -4,8 +4,10 @@ import { codecOf } from '../serializers/codec.ts'
 import type { Serializer } from '../serializers/serializer.ts'
 import type { Session } from '../session/session.ts'
 import { type Channels, RESERVED } from './channels.ts'
+import { Congestion } from './congestion.ts'
 import { Contact, type Port } from './contact.ts'
 import type { Context } from './context.ts'
+import { FanOut } from './fan-out.ts'
 
 /** The key of a communicator's {@link Extension}. */
 export const EXTENSION = Symbol('net-queue.extension')
@@ -23,7 +25,7 @@ export interface Observer {
   leaving(contact: Contact): void
   /** The communicator takes messages for the last time. */
   closing(): void
-  /** It takes none any more. */
+  /** It has ended, or its server has closed and no other will follow. */
   closed(error: NetQueueError): void
 }
 
@@ -43,6 +45,8 @@ export class Extension {
   /** The sessions whose servers have said that they are draining. */
   private readonly drained = new WeakSet<Session>()
   observer: Observer | undefined
+  /** Why no peer will be heard from again. */
+  end: NetQueueError | undefined
   /** Starts the patterns, so that a peer which uses them gets an answer even if this application does not. */
   start: (() => void) | undefined
   private ports = 0
@@ -56,6 +60,13 @@ export class Extension {
     for (const session of this.host.peers.sessions.values()) this.joined(session)
   }
 
+  close(error: NetQueueError): void {
+    if (this.end) return
+    this.end = error
+    for (const session of this.host.peers.sessions.values()) this.leaving(session, error)
+    this.observer?.closed(error)
+  }
+
   open<T>(name: string, serializer: Serializer<T>, queueBytes: number): Port<T> {
     const { channels } = this.host
     channels.open(name, { [RESERVED]: true, queueBytes, queueSize: Infinity, overflow: 'wait' })
@@ -64,7 +75,8 @@ export class Extension {
       const contact = this.contacts.get(peer)
       if (contact) this.observer?.arrived(contact)
     }
-    return { name, index: this.ports++, codec: codecOf(serializer), mailbox }
+    const fanOut = new FanOut(this.host, name, new Congestion(this.host.scheduler))
+    return { name, index: this.ports++, codec: codecOf(serializer), mailbox, fanOut }
   }
 
   /** Something has come on a channel of the package's own. */
@@ -76,7 +88,7 @@ export class Extension {
   }
 
   joined(session: Session): void {
-    if (!this.observer) return
+    if (!this.observer || this.end) return
     const contact = new Contact(session, this.host)
     this.contacts.set(contact.id, contact)
     this.observer.joined(contact)

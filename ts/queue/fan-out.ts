@@ -84,6 +84,25 @@ export class FanOut {
     return roomy
   }
 
+  /** Posts to the outboxes given. `overrule` hears of each refusal, and may have the message added all the same. */
+  offer<Out>(
+    codec: Codec<Out, unknown>,
+    data: Out,
+    outboxes: readonly Outbox[],
+    overrule: (outbox: Outbox, refusal: NetQueueError) => boolean,
+  ): void {
+    const message = this.cursor.encode(codec, data)
+    const sharing = typeof message === 'number' && outboxes.length > 1
+    for (const outbox of outboxes) {
+      const refusal = this.refusal(outbox, message, this.cursor)
+      if (refusal && !overrule(outbox, refusal)) continue
+      this.add(outbox, message, sharing, false)
+      outbox.push()
+    }
+    this.outboxes = outboxes
+    if (sharing) this.keep(message)
+  }
+
   /** Why `outbox` does not take a message that is long or lies at `source`. The serializer may have ended its session. */
   refusal(outbox: Outbox, message: number | Payload, source: Cursor): NetQueueError | undefined {
     const { owner } = outbox

@@ -1,8 +1,8 @@
 import { MAX_DELAY, type Timer } from '../../base/clock.ts'
 import type { NetQueueError } from '../../base/errors.ts'
 import type { Node } from '../../base/list.ts'
-import { UUID } from '../../base/uuid.ts'
 import { checkCall } from '../../queue/calls.ts'
+import { peerId } from '../checks.ts'
 import type { Peer } from '../peer.ts'
 import type { CallOptions } from './types.ts'
 
@@ -88,12 +88,6 @@ export function resolveCall(options: CallOptions | undefined, defaults: CallSett
     throw new RangeError(`attempts must be an integer, not ${attempts}`)
   if (typeof backoff !== 'function') checkNumber('backoff', backoff, 0)
   return { to: to === undefined ? defaults.to : peerId(to), timeout, signal, attempts, backoff }
-}
-
-export function peerId(to: unknown): string {
-  const id = typeof to === 'string' ? to.toLowerCase() : ''
-  if (UUID.test(id)) return id
-  throw new TypeError('to must be one peer ID, which is a UUID')
 }
 
 function checkNumber(name: string, value: unknown, least: number): number {

@@ -4,12 +4,9 @@ import { MAX_HANDLERS, MAX_PEER_CALLS } from '../limits.ts'
 import { Kind, Packet } from '../packet.ts'
 import type { Peer } from '../peer.ts'
 import { Refusal } from './call.ts'
-import { errorPackets } from './errors.ts'
+import { errorPackets } from '../errors.ts'
 import { Context, type Handler } from './handlers.ts'
 import { Slots } from './slots.ts'
-
-/** In characters. */
-const MAX_REASON = 500
 
 interface Served {
   readonly number: number
@@ -186,7 +183,7 @@ export class Callee implements Part {
     try {
       input = body?.decode(exchange.codec)
     } catch (cause) {
-      refuse(peer, id, Refusal.undecodable, reasonOf(cause).slice(0, MAX_REASON))
+      refuse(peer, id, Refusal.undecodable, reasonOf(cause))
       return release(served)
     }
     const run = { id, client, served, context: new Context(peer.id), size: body?.size ?? 0, cancelled: false }
@@ -258,7 +255,7 @@ export class Callee implements Part {
 }
 
 function refuse(peer: Peer, id: number, reason: number, text = ''): void {
-  peer.tell(new Packet(Kind.refusal, id, reason, 0, text.slice(0, Math.max((peer.contact.messageSize - 32) / 3, 0))))
+  peer.tell(new Packet(Kind.refusal, id, reason, 0, peer.fit(text)))
 }
 
 function release(served: Served): void {

@@ -9,7 +9,7 @@ import type { Peer } from '../peer.ts'
 import { Call, type CallSettings, type Outcome, Refusal } from './call.ts'
 import { Deadlines } from './deadlines.ts'
 import { Dispatcher } from './dispatcher.ts'
-import { errorOf, withOutcome } from './errors.ts'
+import { errorOf, withOutcome } from '../errors.ts'
 import { type Flight, Provider } from './provider.ts'
 
 /** The calling side: takes each call from its start to its result, through refusals, lost peers and attempts. */

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events'
-import { checkName } from '../limits.ts'
+import { checkName } from '../checks.ts'
 import type { CallContext } from './types.ts'
 
 export type Handler = (input: unknown, context: CallContext) => unknown

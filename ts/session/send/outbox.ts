@@ -217,6 +217,17 @@ export class Outbox {
     return count - this.count
   }
 
+  /** Drops the oldest messages that have not started to leave, until at most `cost` waits. Returns how many. */
+  shed(cost: number): number {
+    const { count, waiting, window } = this
+    this.closeBatch()
+    for (let node = waiting.first; node && this.cost - window.cost > cost; node = node.next) {
+      if (!node.item.started) this.discard(waiting.remove(node))
+    }
+    this.settle()
+    return count - this.count
+  }
+
   /** The next entry that credit allows. A batch is cut to `batchSize` bytes, unless it is a single message. */
   take(batchSize: number): Entry | undefined {
     const { window } = this

@@ -1,9 +1,8 @@
-// The errors of calls, and how a handler's error travels.
+// The errors of calls, and how the error of a handler or a stream travels.
 import { types } from 'node:util'
-import { ConnectionError, NetQueueError } from '../../base/errors.ts'
-import type { Codec } from '../../serializers/codec.ts'
-import { MAX_TEXT, Packet } from '../packet.ts'
-import type { Outcome } from './call.ts'
+import { ConnectionError, NetQueueError } from '../base/errors.ts'
+import type { Codec } from '../serializers/codec.ts'
+import { MAX_TEXT, Packet } from './packet.ts'
 
 /** In characters, each of which takes up to six bytes of JSON. */
 const MAX_MESSAGE = 8000
@@ -16,7 +15,7 @@ const NO_BYTES = new Uint8Array(0)
 type Fields = Record<string, unknown>
 
 /** A copy of an error with an `outcome`. One error of a session may be the end of many calls. */
-export function withOutcome(error: NetQueueError, outcome: Outcome): NetQueueError {
+export function withOutcome(error: NetQueueError, outcome: NetQueueError['outcome']): NetQueueError {
   const Class = error instanceof ConnectionError ? ConnectionError : NetQueueError
   return Object.assign(new Class(error.code, error.message, { cause: error.cause, peer: error.peer }), { outcome })
 }
