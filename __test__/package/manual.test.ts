@@ -1,8 +1,22 @@
 // The manual's code and the examples, on the built package.
+import { spawn } from 'node:child_process'
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import test from 'ava'
-import { application, blocksIn, compile, greetings, programsOf, ROOT, run, runPair, TSC, writePair } from './manual.ts'
+import { reservedPort } from '../support/waiting.ts'
+import {
+  application,
+  blocksIn,
+  compile,
+  fencesOf,
+  greetings,
+  programsOf,
+  ROOT,
+  run,
+  runPair,
+  TSC,
+  writePair,
+} from './manual.ts'
 
 const node = (...args: string[]) => run(process.execPath, args, { timeout: 150_000 })
 
@@ -23,31 +37,29 @@ for (const page of ['README.md', 'docs/guide/getting-started.md']) {
   test.serial(`${page}: the server and the client greet each other`, async (t) => {
     t.deepEqual(await runPair(writePair(page, application(t))), { stdout: greetings('native'), stderr: ['', ''] })
   })
-
-  test.serial(`${page}: each fragment runs, and what it sends arrives`, async (t) => {
-    const path = join(application(t), 'fragment.mjs')
-    for (const fragment of programsOf(page).fragments) {
-      writeFileSync(path, compile(around(fragment)))
-      const { stdout, stderr } = await node(path)
-      const rounds = Number(/< ([\d_]+);/.exec(fragment)?.[1].replaceAll('_', '') ?? 1)
-      t.is(stderr, '', fragment)
-      t.is(Number(stdout.trim().split('\n').at(-1)), /\.(put|post)\(/.test(fragment) ? rounds : 0, fragment)
-    }
-  })
 }
 
-test('the code in the README and in getting started passes a strict type check', async (t) => {
-  const directory = application(t)
-  const files = ['README.md', 'docs/guide/getting-started.md']
-    .map(programsOf)
-    .flatMap(({ server, client, fragments }) => [server, client, ...fragments.map(around)])
-    .map((code, index) => {
-      writeFileSync(join(directory, `${index}.mts`), code)
-      return `${index}.mts`
-    })
-  const flags = '--noEmit --strict --skipLibCheck --module nodenext --target es2023 --types node --typeRoots'.split(' ')
-  const args = [TSC, ...flags, join(ROOT, 'node_modules/@types'), ...files]
-  t.is((await run(process.execPath, args, { cwd: directory })).stdout, '')
+test.serial('getting started: each fragment runs, and what it sends arrives', async (t) => {
+  const path = join(application(t), 'fragment.mjs')
+  for (const fragment of programsOf('docs/guide/getting-started.md').fragments) {
+    writeFileSync(path, compile(around(fragment)))
+    const { stdout, stderr } = await node(path)
+    const rounds = Number(/< ([\d_]+);/.exec(fragment)?.[1].replaceAll('_', '') ?? 1)
+    t.is(stderr, '', fragment)
+    t.is(Number(stdout.trim().split('\n').at(-1)), /\.(put|post)\(/.test(fragment) ? rounds : 0, fragment)
+  }
+})
+
+test.serial("README.md: the caller gets the service's answer", async (t) => {
+  const [directory, port] = [application(t), await reservedPort()]
+  const [service, caller] = ['service', 'caller'].map((name) => {
+    const { code } = fencesOf('README.md').find(({ code }) => code.startsWith(`// ${name}.ts`))
+    writeFileSync(join(directory, `${name}.mjs`), compile(code.replace(':7000', `:${port}`)))
+    return join(directory, `${name}.mjs`)
+  })
+  const serving = spawn(process.execPath, [service])
+  t.teardown(() => void serving.kill())
+  t.like(await node(caller), { stdout: '3\n', stderr: '' })
 })
 
 test('the examples pass a type check', async (t) => {

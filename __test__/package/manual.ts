@@ -47,11 +47,11 @@ export function blocksIn(markdown: string): string[] {
   return Array.from(markdown.matchAll(/^```[jt]s\n(.*?)^```$/gms), ([, code]) => code)
 }
 
-/** A page's server, its client, and the other blocks, which use a `queue`. */
+/** A page's server, its client, and the blocks without a file name, which use a `queue`. */
 export function programsOf(page: string) {
   const blocks = blocksIn(readFileSync(join(ROOT, page), 'utf8'))
   const [server, client] = ['server', 'client'].map((name) => blocks.find((code) => code.startsWith(`// ${name}.`)))
-  return { server, client, fragments: blocks.filter((code) => code !== server && code !== client) }
+  return { server, client, fragments: blocks.filter((code) => !/^\/\/ \w+\.m?[jt]s\n/.test(code)) }
 }
 
 export function compile(code: string): string {
