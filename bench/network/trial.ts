@@ -37,18 +37,20 @@ function wholeGroups(count: number, { group = 1 }: Traffic): number {
   return Math.ceil(count / group) * group
 }
 
+function fewestToWarm({ pattern, window = 1 }: Traffic): number {
+  // A window's requests share their way through the transport, where each call has a way of its own.
+  if (pattern === 'ping' || pattern === 'requests') return WARM_EXCHANGES * window
+  return pattern === 'calls' ? WARM_EXCHANGES : 0
+}
+
 /** Runs ever longer phases until the budget is spent, and returns the `count` that a phase gets through in a second. */
 async function warmUp(pair: Pair, traffic: Traffic, seconds: number): Promise<number> {
   const { sizes } = traffic
   let count = wholeGroups(sizes.length > 1 ? sizes.length : sizes[0] < 2 ** 16 ? 16 : 1, traffic)
   let { time } = await pair.run({ ...traffic, count, thorough: true })
-  const fewest =
-    traffic.pattern === 'ping' || traffic.pattern === 'requests' ? WARM_EXCHANGES * (traffic.window ?? 1) : 0
-  for (
-    let [spent, done] = [0, 0];
-    spent < seconds * (done < fewest ? LONGEST_WARM_UP : 1);
-    spent += time, done += count
-  ) {
+  const enough = (spent: number, done: number): boolean =>
+    spent >= seconds * (done < fewestToWarm(traffic) ? LONGEST_WARM_UP : 1)
+  for (let [spent, done] = [0, 0]; !enough(spent, done); spent += time, done += count) {
     if (sizes.length === 1) count = wholeGroups(count * Math.max(1, Math.min(16, seconds / 3 / time)), traffic)
     time = (await pair.run({ ...traffic, count, thorough: false })).time
   }

@@ -221,13 +221,13 @@ export const WORKLOADS: Workload[] = [
   workload(PATTERNS, 'calls', '100 calls with small objects under way', {
     ...calling,
     load: { window: 100 },
-    warmUp: 6,
+    warmUp: 4,
     adds: { quick: CALLERS, full: 'ts native-queue' },
   }),
   workload(PATTERNS, 'calls-paced', '1 000 calls with small objects a second', {
     ...paced(1000),
     ...calling,
-    warmUp: 6,
+    warmUp: 4,
     adds: { quick: CALLERS, published: 'native-queue', full: 'ts' },
   }),
   workload(PATTERNS, 'calls-beside-bulk', '200 calls a second, while two messages of 16 MiB are always under way', {
