@@ -15,6 +15,8 @@ const EXPORTS = {
     'structured bytes json stream pickle Serializer StructuredOptions StructuredClass StructuredCodec PickleOptions NdArray NdArrayData Stream',
   'Make calls and hand out jobs':
     'serve remote call Service ServeOptions CallOptions CallContext Remote Servable CallParameters',
+  'Publish and subscribe': 'publish subscribe Subscription Publication SubscribeOptions',
+  'Stream bytes': 'openStream acceptStreams OpenStreamOptions StreamContext',
   'Use a communicator from workers': 'attach Attached AttachOptions SharedHandle',
   'Pass bytes between threads': 'Ring RingOptions RingHandle',
   'Reuse shared memory':
