@@ -843,3 +843,4 @@ module.exports.poll = nativeBinding.poll
 module.exports.send = nativeBinding.send
 module.exports.sendStaged = nativeBinding.sendStaged
 module.exports.traceFrames = nativeBinding.traceFrames
+module.exports.twin = nativeBinding.twin

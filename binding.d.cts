@@ -88,3 +88,9 @@ export interface TlsProof {
 
 /** What the Rust decoder makes of `bytes`, for the test that holds the two decoders equal. */
 export declare function traceFrames(bytes: Uint8Array, step: number, frameSize: number, blockSize: number): Array<string>
+
+/**
+ * A second ArrayBuffer on the memory of `buffer`, or null where none can be made. Only for Node itself, and not for a
+ * buffer that can be resized.
+ */
+export declare function twin(buffer: ArrayBuffer): ArrayBuffer | null

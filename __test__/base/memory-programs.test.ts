@@ -25,9 +25,13 @@ for (const engine of ENGINES) {
     ...(SOAK ? { rounds: 10, count: 1000 } : { rounds: 1, count: 192 }),
   }))
   onEachNode(`${engine}: WebAssembly memory may grow under a put`, 'wasm', () => ({ engine }))
+  onEachNode(`${engine}: a buffer that is detached under a put sends no other bytes`, 'detachedUnderPut', () => ({
+    engine,
+  }))
 }
 
 const native = () => ({ engine: 'native' })
 onEachNode('a thread may end with a batch that it has sent on', 'forwardedBatch', native)
 onEachNode('a block that was detached under a socket is not reused', 'detachedUnderSocket', native)
+onEachNode('a buffer that has been sent is freed', 'sentAndFreed', native)
 onEachNode('a message that outlives its engine does not keep the pool', 'outlived', native)

@@ -169,6 +169,55 @@ const scenarios = {
     await Promise.all([clients[0].close(), server.close()])
   },
 
+  /** The application takes a buffer's memory away, and has it freed and reused, while its socket is full. */
+  async detachedUnderPut({ engine }) {
+    const options = { engine, serializer: bytes() }
+    const server = createServer({ ...options, port: 0 })
+    await server.ready
+    const proxy = net.createServer().listen(0, '127.0.0.1')
+    await once(proxy, 'listening')
+    const client = createClient({ ...options, port: proxy.address().port }).on('lost', () => {})
+    const [near] = await once(proxy, 'connection')
+    const far = net.connect(server.address.port, '127.0.0.1')
+    near.pipe(far).pipe(near)
+    for (const socket of [near, far]) socket.on('error', () => {})
+    await client.ready
+    near.pause()
+    const sources = Array.from({ length: 200 }, () => Buffer.alloc(100_000, 'A'))
+    const puts = Promise.allSettled(sources.map((source) => client.put(source)))
+    await usage()
+    for (const [index, source] of sources.entries()) {
+      try {
+        if (source.buffer.transfer && index % 2) ArrayBuffer.prototype.transfer.call(source.buffer)
+        else void new ReadableStream({ type: 'bytes', start: (controller) => controller.enqueue(source) })
+      } catch {
+        // Node 24 refuses.
+      }
+    }
+    await usage()
+    globalThis.kept = Array.from({ length: 400 }, () => Buffer.alloc(100_000, 'B'))
+    near.resume()
+    proxy.on('connection', (socket) => socket.pipe(net.connect(server.address.port, '127.0.0.1')).pipe(socket))
+    const resolved = (await puts).filter(({ status }) => status === 'fulfilled').length
+    const messages = await server.getMany()
+    assert(messages.length >= resolved)
+    for (const { data } of messages) assert(Buffer.alloc(100_000, 'A').equals(data), 'bytes that were never put')
+    process.exit()
+  },
+
+  /** Whatever keeps a sent buffer's memory alive goes with the buffer. */
+  async sentAndFreed({ engine }) {
+    const { server, clients } = await connected(engine)
+    const send = async (count) => {
+      while (count-- > 0) await clients[0].put(Buffer.alloc(4 * MiB, 1)).then(() => server.get())
+      await usage()
+      return process.memoryUsage().arrayBuffers
+    }
+    const growth = -(await send(1)) + (await send(32))
+    assert(growth < 32 * MiB, `${growth / MiB} MiB`)
+    await Promise.all([clients[0].close(), server.close()])
+  },
+
   /** One message outlives each engine, whose pool was full. */
   async outlived({ engine }) {
     const source = Buffer.alloc(2 * MiB, 1)

@@ -1,10 +1,16 @@
 // Keeps the application's memory where it is while it is sent in place.
 import { types } from 'node:util'
+import { loadAddon } from './addon.ts'
 import { untransferable } from './memory.ts'
 
 /** A shorter chunk is copied. That is cheaper, and it may lie in Node's Buffer pool, which anybody can detach. */
 const PIN_THRESHOLD = 4096
 const WASM_PAGE = 64 * 1024
+
+const OTHER_RUNTIME = 'bun' in process.versions || 'deno' in process.versions
+/** Before Node 24, a byte stream detaches even an untransferable buffer. */
+const MARK_IS_WEAK = !OTHER_RUNTIME && parseInt(process.versions.node) < 24
+const TWIN = Symbol('net-queue.twin')
 
 const TRANSFERS = ['transfer', 'transferToFixedLength'].filter((name) => name in ArrayBuffer.prototype)
 const REFUSED_TRANSFER: PropertyDescriptor = {
@@ -24,7 +30,7 @@ export function noteLent(buffer: ArrayBuffer): void {
   if (buffer.byteLength % WASM_PAGE === 0) lent.add(buffer)
 }
 
-/** The same bytes, in memory that cannot shrink or be transferred. Before Node 24, a byte stream can still detach it. */
+/** The same bytes, in memory that cannot shrink, move or be freed. The view can still be detached, and is then empty. */
 export function pin(chunk: Uint8Array): Uint8Array {
   if (chunk.length < PIN_THRESHOLD) return new Uint8Array(chunk)
   const { buffer } = chunk
@@ -39,11 +45,14 @@ export function pin(chunk: Uint8Array): Uint8Array {
 
 /** Makes a buffer untransferable for good. Returns false if its owner could still take the memory away. */
 function forbidTransfer(buffer: ArrayBuffer): boolean {
-  if (buffer.resizable || (TRANSFERS.length > 0 && !Object.isExtensible(buffer))) return false
-  if (mayBeWasmMemory(buffer)) return false
+  if (buffer.resizable || !Object.isExtensible(buffer) || mayBeWasmMemory(buffer)) return false
   untransferable(buffer)
   // On Node 22 the mark stops postMessage and structuredClone, but not these methods.
   for (const name of TRANSFERS) Object.defineProperty(buffer, name, REFUSED_TRANSFER)
+  // A write in progress holds the object and an address. With a twin, the object keeps the memory whatever happens.
+  const addon = MARK_IS_WEAK && loadAddon()
+  if (addon && !(addon instanceof Error))
+    Object.defineProperty(buffer, TWIN, { value: addon.twin(buffer), configurable: true })
   return true
 }
 
@@ -51,7 +60,7 @@ function forbidTransfer(buffer: ArrayBuffer): boolean {
 function mayBeWasmMemory(buffer: ArrayBuffer): boolean {
   if (buffer.byteLength % WASM_PAGE !== 0 || lent.has(buffer)) return false
   // Other runtimes may detach the buffer in the test below.
-  if ('bun' in process.versions || 'deno' in process.versions) return true
+  if (OTHER_RUNTIME) return true
   // Nothing asks this directly. But Node checks a transfer list before it acts on it, and complains of a duplicate
   // only if the buffer could be transferred, which WebAssembly's cannot.
   try {

@@ -54,7 +54,7 @@ impl Libuv {
 
 /// # Safety
 /// `F` is the function pointer type of the symbol.
-unsafe fn symbol<F>(name: &CStr) -> Option<F> {
+pub unsafe fn symbol<F>(name: &CStr) -> Option<F> {
     // SAFETY: the name is a C string, and the caller vouches for the type of what is found.
     unsafe {
         NonNull::new(libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr())).map(|found| std::mem::transmute_copy(&found))

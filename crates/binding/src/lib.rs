@@ -11,3 +11,4 @@ mod running;
 pub mod tls;
 pub mod trace;
 pub mod traffic;
+pub mod twin;

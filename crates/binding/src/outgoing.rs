@@ -17,9 +17,9 @@ unsafe impl Send for Pinned {}
 impl AsRef<[u8]> for Pinned {
     fn as_ref(&self) -> &[u8] {
         // SAFETY: `Outgoing` holds a reference to the array until the engine has written it or has closed the
-        // connection, and ts/base/memory.ts has made its buffer one that cannot shrink or be detached. The application
-        // promises not to change the bytes; if it does, they are only copied or encrypted, never interpreted. Node-API
-        // cannot hold a backing store, so the two ways round that pin in the manual rest on the promise too.
+        // connection, and ts/base/pin.ts has seen to it that the memory lives as long as the array does, within the limit
+        // that docs/reference/delivery.md states. The application promises not to change the bytes; if it does, they are
+        // only copied or encrypted, never interpreted.
         unsafe { self.0.as_ref() }
     }
 }

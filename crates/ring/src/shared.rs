@@ -1,6 +1,6 @@
 //! A ring of variable-length byte messages in memory that is shared with code which cannot be trusted.
 //!
-//! `ts/threads/ring-end.ts` is the same algorithm on the same layout, and either may sit at any end of one ring.
+//! `ts/threads/ring-end.ts` is the same algorithm on the same layout. It is here so that loom can check it.
 //!
 //! | Offset | Content |
 //! |---|---|

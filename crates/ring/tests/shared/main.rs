@@ -1,4 +1,4 @@
-//! The byte ring alone. `__test__/threads/` runs it against the TypeScript one.
+//! The byte ring's Rust form. `__test__/threads/` tests the TypeScript one.
 #![cfg(not(loom))]
 
 mod memory;
