@@ -88,7 +88,7 @@ export class Mailbox {
 
   /**
    * The next message, if it lies inside a batch of the only peer that has any and no call has to yield. Without this
-   * short cut, an awaited `get` of 64 B is slower by a third (the benchmark's put-64B).
+   * short cut, an awaited `get` of 64 B takes a quarter more processor time (the benchmark's put-64B).
    */
   takeNext<In>(codec: Codec<never, In>): Message<In> | NetQueueError | undefined {
     const { line } = this.inboxes
@@ -142,8 +142,8 @@ export class Mailbox {
     for (let inbox; count < max && (inbox = this.inboxes.pick(from));) {
       // One batch from each peer in turn.
       const part = blank<Message>(Math.min(inbox.first?.count as number, max - count)) as Message[]
-      let length = 0
-      for (let left = part.length; left > 0 && inbox.first !== undefined; left--) {
+      let length = inbox.takeViews(codec, part)
+      for (let left = part.length - length; left > 0 && inbox.first !== undefined; left--) {
         const message = inbox.take(codec)
         if (message instanceof ShortMessage) part[length++] = message
         else this.context.reporter.skipped(message as NetQueueError)

@@ -12,13 +12,14 @@ import { OVERHEAD } from '../wire/credit.ts'
 import { Congestion } from './congestion.ts'
 import type { Context } from './context.ts'
 import { FanOut } from './fan-out.ts'
-import type { Recipients } from './peers.ts'
+import type { Peers, Recipients } from './peers.ts'
 
 /** The sending half of a channel: serializes messages into the outboxes of their peers. */
 export class Sender {
   /** The error of the first lost post that no `flush` has answered for. */
   unflushed: NetQueueError | undefined
   private readonly context: Context
+  private readonly peers: Peers
   private readonly congestion: Congestion
   private readonly fanOut: FanOut
   /** The last `to` that named exactly one outbox, and the version of the peers that this holds for. */
@@ -28,6 +29,7 @@ export class Sender {
 
   constructor(context: Context, channel: string) {
     this.context = context
+    this.peers = context.peers
     this.congestion = new Congestion(context.scheduler)
     this.fanOut = new FanOut(context, channel, this.congestion)
   }
@@ -36,16 +38,9 @@ export class Sender {
   post<Out>(codec: Codec<Out, unknown>, data: Out, to: Recipients): boolean {
     const outbox = this.only(to)
     if (outbox === undefined) return this.fanOut.send(codec, data, this.leave(to), undefined, undefined)
-    const message = outbox.cursor.encode(codec, data)
     // Most messages only join a batch that has been checked against every limit. See `Outbox.slack`.
-    if (typeof message === 'number' && message + OVERHEAD <= outbox.slack) {
-      outbox.extend(message)
-      outbox.cursor.at += LENGTH_SIZE + message
-      return true
-    }
-    const accepted = this.add(outbox, message, undefined)
-    if (accepted) outbox.push()
-    return this.congestion.note(outbox, accepted)
+    const size = outbox.cursor.encodePlain(codec, data, outbox.slack - OVERHEAD)
+    return size < 0 ? this.postEncoded(outbox, outbox.cursor.encode(codec, data)) : join(outbox, size)
   }
 
   put<Out>(codec: Codec<Out, unknown>, data: Out, to: Recipients, signal: AbortSignal | undefined): Promise<void> {
@@ -60,8 +55,7 @@ export class Sender {
     }
     const { sharing } = outbox.waits
     if (typeof message === 'number' && message + OVERHEAD <= outbox.slack && sharing?.last === outbox.last) {
-      outbox.extend(message)
-      outbox.cursor.at += LENGTH_SIZE + message
+      join(outbox, message)
       sharing.last++
       return sharing.receipt.promise
     }
@@ -105,8 +99,11 @@ export class Sender {
   }
 
   private only(to: Recipients): Outbox | undefined {
-    const { peers } = this.context
-    if (this.version === peers.version && to === this.to) return this.outbox
+    return this.version === this.peers.version && to === this.to ? this.outbox : this.find(to)
+  }
+
+  private find(to: Recipients): Outbox | undefined {
+    const { peers } = this
     const session: Session | undefined = peers.only(to)
     const outbox = session && this.fanOut.outboxOf(session)
     if (!outbox) return undefined
@@ -132,6 +129,13 @@ export class Sender {
       if (typeof message === 'number') outbox.cursor.at += LENGTH_SIZE + message
     }
     return !refusal
+  }
+
+  private postEncoded(outbox: Outbox, message: number | Payload): boolean {
+    if (typeof message === 'number' && message + OVERHEAD <= outbox.slack) return join(outbox, message)
+    const accepted = this.add(outbox, message, undefined)
+    if (accepted) outbox.push()
+    return this.congestion.note(outbox, accepted)
   }
 
   private putToOne(outbox: Outbox, message: number | Payload): Promise<void> {
@@ -178,4 +182,11 @@ export class Sender {
     else receipt.done()
     return receipt.promise
   }
+}
+
+/** Adds the message at the outbox's own cursor to its open batch. */
+function join(outbox: Outbox, size: number): true {
+  outbox.extend(size)
+  outbox.cursor.at += LENGTH_SIZE + size
+  return true
 }

@@ -113,7 +113,7 @@ export class Inbox {
   }
 
   /**
-   * The one way out: removes the first message, which must be there, and returns it or why it cannot be decoded.
+   * Removes the first message, which must be there, and returns it or why it cannot be decoded.
    * The serializer runs last, so it may read from this inbox itself.
    */
   take<In>(codec: Codec<never, In>): Message<In> | NetQueueError {
@@ -124,6 +124,32 @@ export class Inbox {
     const end = this.skipShort(parcel)
     const data = codec.view?.(bytes, start, end, parcel.buffer, parcel.base)
     return data === undefined ? this.read(codec, parcel, start, end) : new ShortMessage(this.peer, data)
+  }
+
+  /**
+   * As `take`, for as many messages of the first batch as fit in `messages` and are only views. None of the application's
+   * code runs meanwhile, so they are accounted for together. That is for the benchmark's size-64B.
+   */
+  takeViews<In>(codec: Codec<never, In>, messages: Message<In>[]): number {
+    const parcel = this.first as Parcel
+    const { bytes, buffer, base } = parcel
+    const { peer } = this
+    let { at } = parcel
+    let count = 0
+    if (bytes.length === 0 || codec.view === undefined) return 0
+    for (; count < messages.length; count++) {
+      const end = at + LENGTH_SIZE + lengthAt(bytes, at)
+      const data = codec.view(bytes, at + LENGTH_SIZE, end, buffer, base)
+      if (data === undefined) break
+      messages[count] = new ShortMessage(peer, data)
+      at = end
+    }
+    if (count === 0) return 0
+    const cost = batchCost(at - parcel.at, count)
+    parcel.at = at
+    parcel.count -= count - 1
+    this.free(parcel, count, cost)
+    return count
   }
 
   /** Removes the first message unread. */

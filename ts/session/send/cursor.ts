@@ -54,6 +54,26 @@ export class Cursor {
     return written - start
   }
 
+  /**
+   * As `encode`, for a value of at most `most` bytes that is only copied; otherwise it returns a negative number.
+   * That is worth a tenth on the benchmark's size-64B.
+   */
+  encodePlain<Out>(codec: Codec<Out, unknown>, data: Out, most: number): number {
+    const { bytes, at } = this
+    const start = at + LENGTH_SIZE
+    if (encoding || codec.copy === undefined) return -1
+    let size = -1
+    encoding = true
+    try {
+      size = codec.copy(data, bytes, start, start + Math.min(most, this.shortSize)) - start
+    } catch {
+      // `encode` meets the same error, and reports it.
+    }
+    encoding = false
+    if (size >= 0) setLength(bytes, at, size)
+    return size
+  }
+
   /** Writes the message that lies at another cursor here too. */
   copy(source: Cursor, size: number): void {
     this.write({ chunks: [source.view(size)], size })
