@@ -4,7 +4,15 @@
  * @module net-queue/patterns
  */
 export { call, remote, serve } from './calls/index.ts'
-export type { CallContext, CallOptions, CallParameters, Remote, Servable, ServeOptions } from './calls/types.ts'
+export type {
+  CallContext,
+  CallOptions,
+  CallParameters,
+  Handler,
+  Remote,
+  Servable,
+  ServeOptions,
+} from './calls/types.ts'
 export type { Service } from './service.ts'
 export { acceptStreams, openStream } from './streams/index.ts'
 export type { OpenStreamOptions, StreamContext } from './streams/types.ts'

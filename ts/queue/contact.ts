@@ -68,7 +68,12 @@ export class Contact {
   }
 
   outbox<T>(port: Port<T>): Outbox {
-    return (this.outboxes[port.index] ??= this.session.channel(port.name).outbox)
+    const known = this.outboxes[port.index]
+    if (known) return known
+    const { outbox } = this.session.channel(port.name)
+    // A new channel would learn this with its first acknowledgement, and drop a long message only then.
+    outbox.window.limits = { ...outbox.window.limits, messageSize: this.messageSize, split: false }
+    return (this.outboxes[port.index] = outbox)
   }
 
   /**

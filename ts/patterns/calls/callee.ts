@@ -5,8 +5,9 @@ import { Kind, Packet } from '../packet.ts'
 import type { Peer } from '../peer.ts'
 import { Refusal } from './call.ts'
 import { errorPackets } from '../errors.ts'
-import { Context, type Handler } from './handlers.ts'
+import { Context } from './handlers.ts'
 import { Slots } from './slots.ts'
+import type { Handler } from './types.ts'
 
 interface Served {
   readonly number: number

@@ -1,8 +1,6 @@
 import { EventEmitter } from 'node:events'
 import { checkName } from '../checks.ts'
-import type { CallContext } from './types.ts'
-
-export type Handler = (input: unknown, context: CallContext) => unknown
+import type { CallContext, Handler } from './types.ts'
 
 /** An object's own functions and its classes' methods, by name. No getter is run, and nothing of Node's classes is taken. */
 export function handlersOf(object: unknown): Map<string, Handler> {

@@ -9,7 +9,7 @@ import { type Service, serviceOf } from '../service.ts'
 import { type CallSettings, DEFAULTS, resolveCall } from './call.ts'
 import type { Caller } from './caller.ts'
 import { handlersOf } from './handlers.ts'
-import type { CallOptions, Remote, Servable, ServeOptions } from './types.ts'
+import type { CallOptions, Handler, Remote, Servable, ServeOptions } from './types.ts'
 
 const CONCURRENCY = 1024
 
@@ -24,11 +24,18 @@ const CONCURRENCY = 1024
  * await using service = serve(queue, handlers, { concurrency: 4 })
  * ```
  */
+export function serve(
+  queue: Communicator<never, unknown>,
+  handlers: Record<string, Handler>,
+  options?: ServeOptions,
+): Service
+/** The same for an instance of a class, or an object that has other properties too. */
 export function serve<Handlers extends object>(
   queue: Communicator<never, unknown>,
   handlers: Handlers & Servable<Handlers>,
   options?: ServeOptions,
-): Service {
+): Service
+export function serve(queue: Communicator<never, unknown>, handlers: object, options?: ServeOptions): Service {
   const { callee } = hubOf(queue)
   const group = new Group(options, '')
   const concurrency = group.finish(group.integer('concurrency', 1, Infinity, CONCURRENCY))

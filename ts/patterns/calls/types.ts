@@ -6,6 +6,12 @@ export interface CallContext {
   readonly signal: AbortSignal
 }
 
+/** A function that peers can call. It may declare any type for its input; nothing checks that a caller keeps to it. */
+export type Handler = {
+  /** As a method, it accepts functions with a narrower input. */
+  handle(input: unknown, context: CallContext): unknown
+}['handle']
+
 /** How a service takes calls. */
 export interface ServeOptions {
   /** How many calls run at once, of all its handlers and all callers together. Default: 1 024. */

@@ -191,7 +191,8 @@ export class Conduit {
     duplex.destroy(error as Error)
     const known = error instanceof NetQueueError
     const wroteAndLeft = known && error.code !== 'REMOTE' && this.finished && !duplex.readableDidRead
-    if (duplex.listenerCount('error') > 1 || wroteAndLeft) return
+    const ownClose = known && error.code === 'CLOSED' && this.exchange.host.status.refusal
+    if (duplex.listenerCount('error') > 1 || wroteAndLeft || ownClose) return
     const warning = known ? error : new NetQueueError('CLOSED', reasonOf(error), { cause: error })
     this.exchange.host.reporter.warning(
       warning,
