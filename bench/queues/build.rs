@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::Command;
 
 fn main() {
-    println!("cargo::rustc-check-cfg=cfg(concurrentqueue, readerwriterqueue, dpdk)");
+    println!("cargo::rustc-check-cfg=cfg(atomic_queue, concurrentqueue, readerwriterqueue, dpdk)");
     println!("cargo::rerun-if-changed=native");
     let system = Path::new("/usr/include");
     if system.exists() {
@@ -12,7 +12,7 @@ fn main() {
         println!("cargo::rerun-if-changed={}", system.display());
     }
 
-    for name in ["concurrentqueue", "readerwriterqueue"] {
+    for name in ["atomic_queue", "concurrentqueue", "readerwriterqueue"] {
         if system.join(name).join(format!("{name}.h")).exists() {
             compile(cc::Build::new().cpp(true).std("c++17").file(format!("native/{name}.cpp")), name);
         }

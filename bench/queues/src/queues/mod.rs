@@ -25,12 +25,13 @@ contenders! {
     array_queue,
     seg_queue,
     concurrentqueue,
+    atomic_queue,
     channel,
     mutex,
     shuffled,
 }
 
-#[cfg(any(concurrentqueue, readerwriterqueue))]
+#[cfg(any(atomic_queue, concurrentqueue, readerwriterqueue))]
 mod foreign;
 
 /// A queue as the lab drives it. Each thread owns one end.
