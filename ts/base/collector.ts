@@ -2,8 +2,11 @@
 import { setFlagsFromString } from 'node:v8'
 import { runInNewContext } from 'node:vm'
 
-/** The young generation is collected each time that this many bytes of blocks have been made. */
-const COLLECT_BYTES = 32 * 1024 * 1024
+/**
+ * The young generation is collected each time that this many bytes of blocks have been made. From Node 24 on, a longer
+ * interval sets off collections of the whole heap, which halve the TypeScript engine's rate (size-2MiB).
+ */
+const COLLECT_BYTES = (parseInt(process.versions.node) < 24 ? 32 : 16) * 1024 * 1024
 
 type Collect = (options: { type: 'minor' }) => unknown
 

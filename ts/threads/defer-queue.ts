@@ -1,10 +1,8 @@
 import { isSharedArrayBuffer } from 'node:util/types'
 import { NetQueueError } from '../base/errors.ts'
-import { impossible, LocalEntries, sharedBytes, SharedEntries } from './defer-entries.ts'
-import type { Entries } from './defer-entries.ts'
+import { impossible, LocalEntries, sharedBytes, SharedEntries, type Entries } from './defer-entries.ts'
 import { checkInteger, checkOptions, show } from './arguments.ts'
-import { Qsbr } from './qsbr.ts'
-import type { QsbrHandle } from './qsbr.ts'
+import { Qsbr, type QsbrHandle } from './qsbr.ts'
 
 /** Settings of a {@link DeferQueue}. An invalid or unknown one throws a `TypeError` or `RangeError` that names it. */
 export interface DeferQueueOptions {

@@ -1,9 +1,7 @@
 import { threadId } from 'node:worker_threads'
 import { NetQueueError } from '../base/errors.ts'
-import { NOBODY, OFFLINE, TOKEN_WORD } from './qsbr-memory.ts'
-import type { QsbrMemory } from './qsbr-memory.ts'
-import { blockUntil, pollUntil } from './qsbr-wait.ts'
-import type { QsbrWaitOptions } from './qsbr-wait.ts'
+import { NOBODY, OFFLINE, TOKEN_WORD, type QsbrMemory } from './qsbr-memory.ts'
+import { blockUntil, pollUntil, type QsbrWaitOptions } from './qsbr-wait.ts'
 
 /**
  * A registered reader of a {@link Qsbr}, which belongs to the thread that registered it. It may use shared data while

@@ -3,8 +3,7 @@
 import { threadId } from 'node:worker_threads'
 import { immediate, systemClock, timeout as after } from '../base/clock.ts'
 import { checkOptions, checkTimeout, show } from './arguments.ts'
-import { NOBODY } from './qsbr-memory.ts'
-import type { QsbrMemory } from './qsbr-memory.ts'
+import { NOBODY, type QsbrMemory } from './qsbr-memory.ts'
 
 /** Settings of an awaited wait for a grace period. */
 export interface QsbrWaitOptions {

@@ -2,10 +2,8 @@ import { isSharedArrayBuffer } from 'node:util/types'
 import { NetQueueError } from '../base/errors.ts'
 import { checkInteger, checkOptions, show } from './arguments.ts'
 import { NOBODY, QsbrMemory, variableBytes } from './qsbr-memory.ts'
-import { SlotReader } from './qsbr-reader.ts'
-import type { QsbrReader } from './qsbr-reader.ts'
-import { blockUntil, pollUntil } from './qsbr-wait.ts'
-import type { QsbrWaitOptions } from './qsbr-wait.ts'
+import { SlotReader, type QsbrReader } from './qsbr-reader.ts'
+import { blockUntil, pollUntil, type QsbrWaitOptions } from './qsbr-wait.ts'
 
 /** Settings of a {@link Qsbr}. An invalid or unknown one throws a `TypeError` or `RangeError` that names it. */
 export interface QsbrOptions {

@@ -1,7 +1,8 @@
 import { blank } from '../base/fifo.ts'
 import { Cells } from './ring-copy.ts'
+import type { RingHandle } from './ring-handle.ts'
 import { CELL, CLOSED, CLOSED_BIT, CORRUPT, DONE, HEAD, STAMPS, TAIL, VOID, WAIT } from './ring-layout.ts'
-import { cellsFor, controlBytes, type Geometry } from './ring-layout.ts'
+import { cellsFor, controlBytes } from './ring-layout.ts'
 
 /** The outcome of an attempt to pop that must be repeated. */
 const AGAIN = 0
@@ -20,7 +21,7 @@ export class RingEnd {
   #head = 0
   #ready = 0
 
-  constructor({ buffer, bytes, mode }: Geometry) {
+  constructor({ buffer, bytes, mode }: RingHandle) {
     this.#cells = bytes / CELL
     this.#control = new Int32Array(buffer, 0, STAMPS + this.#cells)
     this.#data = new Cells(buffer, controlBytes(bytes), bytes)

@@ -27,18 +27,11 @@ export const CLOSED_BIT = 1
 /** The stamp of a cell that was given up after the ring closed. */
 export const VOID = 1
 
-// What an end's call comes to.
+// The outcomes of a push or a pop.
 export const DONE = -1
 export const WAIT = -2
 export const CLOSED = -3
 export const CORRUPT = -4
-
-/** A ring's memory and what must be known to use it. None of it is read from that memory. */
-export interface Geometry {
-  readonly buffer: SharedArrayBuffer
-  readonly bytes: number
-  readonly mode: 'spsc' | 'mpmc'
-}
 
 /** The cells that a message of this length takes. */
 export function cellsFor(length: number): number {

@@ -5,12 +5,12 @@ const { now } = systemClock
 /** How long a blocking wait polls before it sleeps: about what sleeping and being woken cost. */
 const SPIN_MS = 0.02
 
-/** A sleeper looks again this often, in case its waker was terminated between doing its work and ringing. */
+/** A sleeper looks again this often, in case its waker was terminated between doing its work and notifying. */
 export const RECHECK_MS = 1000
 
 /**
  * A shared word that threads sleep on until something changes. Its low bit says that somebody listens, and the rest
- * counts rings. It holds no count of sleepers, so a thread that dies asleep costs one needless ring and no more.
+ * counts notifications. It does not count sleepers, so a thread that dies asleep costs only one needless notification.
  */
 export class WaitSignal {
   readonly #words: Int32Array
@@ -32,12 +32,12 @@ export class WaitSignal {
     }
   }
 
-  /** Asks for the next ring. Look once more for what is awaited, then sleep with the ticket that this returns. */
+  /** Asks to be notified. Look once more for what is awaited, then sleep with the ticket that this returns. */
   listen(): number {
     return Atomics.or(this.#words, this.#index, 1) | 1
   }
 
-  /** Resolves at the first ring after the ticket was taken. It does not keep the thread alive. */
+  /** Resolves at the first notification after the ticket was taken. It does not keep the thread alive. */
   async sleep(ticket: number): Promise<void> {
     await Atomics.waitAsync(this.#words, this.#index, ticket).value
   }

@@ -28,14 +28,14 @@ interface Call<T> {
 
 /** The awaited calls of one thread on one side of a ring, served in order. */
 export class WaitingLine {
-  readonly #wake: WaitSignal
+  readonly #waitSignal: WaitSignal
   readonly #calls = new Set<Call<unknown>>()
   /** `Atomics.waitAsync` does not keep a thread alive; this timer does. */
   #timer: NodeJS.Timeout | undefined
   #serving = false
 
-  constructor(wake: WaitSignal) {
-    this.#wake = wake
+  constructor(waitSignal: WaitSignal) {
+    this.#waitSignal = waitSignal
   }
 
   /** Whether a new call may try at once, without joining the line. */
@@ -53,7 +53,7 @@ export class WaitingLine {
       const abort = (): void => {
         call.reject(signal?.reason)
         // The next call may need less room than this one did, or there may be no reason left to stay awake.
-        this.#wake.interrupt()
+        this.#waitSignal.interrupt()
       }
       const call: Call<T> = {
         attempt,
@@ -73,10 +73,10 @@ export class WaitingLine {
         if (turnIsSpent()) {
           await new Promise(immediate)
         } else if (!settle(call)) {
-          const ticket = this.#wake.listen()
+          const ticket = this.#waitSignal.listen()
           if (settle(call)) break
           this.#timer ??= timeout(() => this.#recheck(), RECHECK_MS)
-          await this.#wake.sleep(ticket)
+          await this.#waitSignal.sleep(ticket)
         }
       }
     }
@@ -87,7 +87,7 @@ export class WaitingLine {
 
   #recheck(): void {
     this.#timer?.refresh()
-    this.#wake.interrupt()
+    this.#waitSignal.interrupt()
   }
 }
 
