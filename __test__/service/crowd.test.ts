@@ -27,7 +27,10 @@ for (const engine of SOAK ? ['native', 'ts'] : ['native']) {
         let totals
         // It goes on for a while after the crowd has come and the budget is felt.
         for (let rounds = SOAK ? 300 : 20; rounds > 0; await sleep(100)) {
-          await Promise.all([quiet.put(pattern(200)), quiet.get()])
+          await Promise.all([
+            quiet.put(pattern(rounds % 2 === 0 ? 200 : 15_000)),
+            quiet.get({ signal: AbortSignal.timeout(30_000) }),
+          ])
           server.tell('totals')
           totals = await server.report()
           if (totals.sessions > 1000 && totals.incomingBytes + totals.outgoingBytes > totalBytes / 3) rounds--

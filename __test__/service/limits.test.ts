@@ -5,8 +5,9 @@ import test from 'ava'
 import { bytes } from '../../ts/index.ts'
 import { pair, read, site, tcpRig } from '../conformance/rig.ts'
 import { pattern, range, record, track, until } from '../support/waiting.ts'
-import { ack, batch, hello } from '../wire/frames.ts'
+import { ack, batch, CLIENT_ID, hello } from '../wire/frames.ts'
 import { playedLink } from '../wire/played-link.ts'
+import { RawPeer } from '../wire/raw-peer.ts'
 
 const rig = tcpRig('native')
 
@@ -45,6 +46,26 @@ test('a drain ends at its deadline, whatever holds it', async (t) => {
   server.hold()
   await server.drain({ deadline: 100 })
   t.deepEqual(server.peers, [])
+})
+
+test('a drain without clients still waits for the loop that reads what they left', async (t) => {
+  const { server, client } = await pair(t, rig)
+  for (const value of range(3)) client.post(value)
+  await client.close()
+  const loop = (async () => {
+    for await (const { peer } of server) await sleep(50).then(() => server.post('late', { to: peer }))
+  })()
+  await server.drain()
+  await t.notThrowsAsync(loop)
+})
+
+test('a client that is evicted before it has its welcome is told so', async (t) => {
+  const server = await (await site(t, rig)).server()
+  const first = new RawPeer(t, server.address.port, hello())
+  server.evict((await once(server, 'join'))[0], 'unwanted')
+  await first.closed
+  const again = new RawPeer(t, server.address.port, hello({ attempt: 2 }))
+  t.like(await again.nextJson(), { code: 'EVICTED', reason: `${CLIENT_ID} was evicted: unwanted` })
 })
 
 for (const linked of [true, false]) {

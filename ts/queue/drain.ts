@@ -54,8 +54,10 @@ export class Drain {
   private poll(): void {
     const { status, clock, peers, holds } = this.parts
     const now = clock.now()
-    const deserted = peers.sessions.size === 0 && holds.size === 0
-    if (status.state === 'open' && (deserted || now >= this.lastChance || this.finished(now))) this.close()
+    // Without clients there is nobody to answer, but a loop that still tries to must not be thrown at.
+    const busy = holds.size > 0 || this.readers('iterators') > this.readers('waiting')
+    const done = peers.sessions.size === 0 ? !busy : this.finished(now)
+    if (status.state === 'open' && (done || now >= this.lastChance)) this.close()
     if (status.state === 'closing') for (const session of peers.sessions.values()) this.part(session, now)
     if (status.state !== 'ended') clock.after(POLL, () => this.poll())
   }

@@ -116,6 +116,8 @@ export class FanOut {
   refuse(recipient: Outbox | string, error: NetQueueError, receipt: Receipt | undefined): void {
     const loss = { count: 1, error, posted: !receipt, unflushed: !receipt, receipts: receipt ? [receipt] : [] }
     receipt?.fail(error)
+    // The message may have made it take a new slab, which nothing would use.
+    if (typeof recipient !== 'string' && error.code === 'QUEUE_FULL') recipient.cursor.rest()
     if (typeof recipient === 'string') this.context.lost(recipient, this.channel, loss)
     else recipient.owner.lost(this.channel, loss)
   }

@@ -16,7 +16,8 @@ export interface Claimant {
  *
  * - Up to half of the total, memory is handed out freely.
  * - Up to 5/8, a queue may add one message at a time; up to 3/4, only an empty queue may.
- * - Beyond that a queue gets an equal part of what is left, so small messages always pass.
+ * - Beyond that an empty queue may take 1/64 of what is left, so that large messages cannot crowd smaller ones out,
+ *   and every queue has an equal share of half of what is left.
  * - From 7/8, new peers have to wait.
  *
  * One direction counts for at most 3/8 against the other. Otherwise two peers with full send queues could not receive.
@@ -106,7 +107,7 @@ export class Budget {
 
   /** What any receive queue may hold, whatever the others do. */
   private get share(): number {
-    return Math.max(this.total - this.used(this.incoming, this.outgoing), this.total / 8) / (2 * this.count)
+    return Math.max(this.total - this.used(this.incoming, this.outgoing), this.total / 32) / (2 * this.count)
   }
 
   private get shifted(): boolean {
@@ -120,7 +121,9 @@ export class Budget {
 
   /** A message counts for at most an eighth here, so that one which is larger than the total can pass alone. */
   private fits(used: number, bytes: number, held: number): boolean {
-    return used + Math.min(bytes, this.total / 8) <= (held > 0 ? 5 / 8 : 3 / 4) * this.total
+    const { total } = this
+    if (used + Math.min(bytes, total / 8) <= (held > 0 ? 5 / 8 : 3 / 4) * total) return true
+    return held === 0 && bytes > 0 && used + 64 * bytes <= total
   }
 
   private scheduleReview(): void {

@@ -120,7 +120,7 @@ export class ClientSide implements Side, Caller {
     if (session !== this.session || this.state === 'stopped') return
     const lost = error?.code === 'SESSION_LOST'
     const departed = error === undefined || hasHeardGoodbye(last) || session === this.warned
-    if (!this.outlives(session, lost, departed)) {
+    if (!this.outlives(session, error, departed)) {
       // A client that would have moved on has lost nothing.
       this.finale = { error: lost && this.follows && this.closing && session.flushed ? undefined : error }
       return this.cancel()
@@ -204,10 +204,11 @@ export class ClientSide implements Side, Caller {
     return this.host.dialect?.session(this.host) ?? new ResumableSession(this.host)
   }
 
-  /** Whether a new session follows one that is `lost`, or whose server has `departed`, or that has failed otherwise. */
-  private outlives(session: Session, lost: boolean, departed: boolean): boolean {
+  /** Whether a new session follows one that ends. Its server may have `departed` in an orderly way. */
+  private outlives(session: Session, error: NetQueueError | undefined, departed: boolean): boolean {
+    const lost = error?.code === 'SESSION_LOST'
     if (this.closing) return this.follows && session.peer !== '' && !session.flushed && (lost || departed)
-    if (this.always) return this.linked !== undefined
+    if (this.always) return this.linked !== undefined || error?.code === 'EVICTED'
     return departed ? this.follows : lost && this.state === 'paused' && session instanceof ResumableSession
   }
 

@@ -36,8 +36,8 @@ export class ServerSide implements Side {
   private readonly host: Host
   private readonly pending = new Map<Link, Timer | undefined>()
   private readonly holders = new WeakMap<ResumableSession, Holder>()
-  /** The reasons, by token. */
-  private readonly evicted = new Map<string, string>()
+  /** By the client's secret. One that is `unaware` may never have got its welcome, and so may name no session. */
+  private readonly evicted = new Map<string, { token?: string; reason: string; unaware: boolean }>()
   /** The sessions whose clients have been told of a drain, and have yet to move on. */
   readonly lingering = new Set<Session>()
   private state: 'open' | 'draining' | 'closing' | 'stopped' = 'open'
@@ -78,7 +78,8 @@ export class ServerSide implements Side {
     const { evicted } = this
     this.lingering.delete(session)
     if (error?.code !== 'EVICTED' || !(session instanceof ResumableSession)) return
-    evicted.set(session.token as string, error.message)
+    const { token, confirmed } = session
+    evicted.set((this.holders.get(session) as Holder).secret, { token, reason: error.message, unaware: !confirmed })
     if (evicted.size > MAX_EVICTED) evicted.delete(evicted.keys().next().value as string)
   }
 
@@ -148,8 +149,11 @@ export class ServerSide implements Side {
   /** Runs again after each wait, since the session may have changed meanwhile. */
   private decide(link: Link, hello: Hello, authenticated: boolean): void {
     if (!this.pending.has(link)) return
-    const eviction = this.evicted.get(hello.session ?? '')
-    if (eviction) return this.refuse(link, 'EVICTED', eviction, { quiet: true })
+    const eviction = this.evicted.get(hello.secret)
+    if (eviction && (eviction.unaware || hello.session === eviction.token)) {
+      eviction.unaware = false
+      return this.refuse(link, 'EVICTED', eviction.reason, { quiet: true })
+    }
     const session = this.host.sessions.get(hello.id)
     // A client that has moved on may be led back here by a proxy, and must not lose the session that it still has.
     if (this.drained && hello.session !== (session as ResumableSession | undefined)?.token && !hello.resumeOnly) {
