@@ -24,6 +24,9 @@ use crate::stream::Stream;
 const VISIT_BYTES: usize = 1 << 20;
 /// The caller stops reading when it has frames of this cost, and uses them while they are in its cache.
 const CALLER_BYTES: usize = 200 << 10;
+/// On Windows, a read or write that would block makes mio report every interest that is ready once more. An interest that
+/// the next visit does not act on would therefore keep the thread spinning.
+const REPEATS_EVENTS: bool = cfg!(any(windows, feature = "portable"));
 
 /// What the caller and the I/O thread share of a connection. Its own atomics order nothing, so they are Relaxed.
 pub struct Connection<P> {
@@ -263,16 +266,21 @@ impl<P: Part> State<P> {
 
     fn register(&mut self, watched: bool, token: Token, registry: &Registry) -> io::Result<()> {
         let writing = self.phase == Phase::Connecting || self.is_backed_up();
+        let held = self.paused || self.receiver.decoder.is_waiting() || self.schedule.in_line;
         let Some(stream) = &mut self.stream else { return Ok(()) };
         stream.expect(if watched && self.phase == Phase::Open { self.receiver.decoder.lacking() } else { 0 })?;
-        let wanted = if writing { Interest::READABLE | Interest::WRITABLE } else { Interest::READABLE };
+        let wanted = match writing {
+            true if REPEATS_EVENTS && held && self.phase == Phase::Open => Interest::WRITABLE,
+            true => Interest::READABLE | Interest::WRITABLE,
+            false => Interest::READABLE,
+        };
         match self.interest {
             Some(_) if !watched => registry.deregister(stream.source())?,
             None if watched => registry.register(stream.source(), token, wanted)?,
-            Some(interest) if writing && !interest.is_writable() => {
+            Some(interest) if interest != wanted && (writing || REPEATS_EVENTS) => {
                 registry.reregister(stream.source(), token, wanted)?;
             }
-            // Events are edges, so an interest in writing that is no longer needed costs nothing.
+            // Where events are edges, an interest in writing that is no longer needed costs nothing.
             _ => return Ok(()),
         }
         self.interest = watched.then_some(wanted);
