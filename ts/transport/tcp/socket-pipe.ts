@@ -15,6 +15,8 @@ const WRITE_SIZE = 2 ** 30
 /** After this much, a frame's head is read by itself, so that a long payload behind it need not be copied. */
 const LONG_RUN = 128 * 1024
 const SHORT_WRITE = 8 * 1024
+/** On Windows libuv passes all the buffers of a write at once, and Wine refuses more than 1 024. */
+const MAX_BUFFERS = process.platform === 'win32' ? 1000 : Infinity
 const EMPTY = Buffer.alloc(0)
 
 /** Every read is consumed before the next one, so all sockets share this. */
@@ -107,6 +109,7 @@ export class SocketPipe implements Pipe {
       if (socket.writableLength === 0 && socket.writable) return true
       chunks = [EMPTY]
     }
+    if (chunks.length > MAX_BUFFERS) chunks = [Buffer.concat(chunks)]
     busyPoll?.moved(totalLength(chunks))
     const written = (error?: Error | null): void => {
       if (!error) done()
