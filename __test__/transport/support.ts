@@ -40,7 +40,10 @@ export function transport(t: ExecutionContext, purpose: 'server' | 'client', opt
   const links: Link[] = []
   const reports: Error[] = []
   const report = (error: Error) => void reports.push(error)
-  const opened = chooseBackend(resolveSettings({ ...options, purpose })).open({ warning: report, fatal: report })
+  const [{ transport: opened }] = chooseBackend([resolveSettings({ ...options, purpose })]).open({
+    warning: report,
+    fatal: report,
+  })
   t.teardown(() => opened.close(true))
   return {
     links,

@@ -7,7 +7,7 @@ import { hello } from '../../wire/frames.ts'
 import { RawPeer } from '../../wire/raw-peer.ts'
 
 test("the engine's heartbeat never overtakes the welcome, however long JavaScript stalls", async (t) => {
-  const transport = chooseBackend(resolveSettings({ purpose: 'server', engine: 'native', port: 0 })).open({})
+  const [{ transport }] = chooseBackend([resolveSettings({ purpose: 'server', engine: 'native', port: 0 })]).open({})
   t.teardown(() => transport.close(true))
   const { port } = await transport.listen((link) => {
     const frame = () => {

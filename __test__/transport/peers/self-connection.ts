@@ -15,7 +15,8 @@ for (const engine of ['native', 'ts']) {
   for (const [mode, pair] of Object.entries({ plain: undefined, TLS: tlsPair() })) {
     port++
     writeFileSync('/proc/sys/net/ipv4/ip_local_port_range', `${port} ${port}`)
-    const open = (purpose, security) => chooseBackend(resolveSettings({ purpose, engine, port, security })).open({})
+    const open = (purpose, security) =>
+      chooseBackend([resolveSettings({ purpose, engine, port, security })]).open({})[0].transport
     const [client, server] = [open('client', pair?.client), open('server', pair?.server)]
     const refused = await client.connect(new AbortController().signal).then(() => false, wasRefused)
     const sockets = readFileSync('/proc/net/tcp', 'utf8').split('\n')
