@@ -40,27 +40,24 @@ export function untransferable(buffer: ArrayBuffer): ArrayBuffer {
   return buffer
 }
 
-/** Hands out room for payloads that may see one another, such as one peer's. A slab is zeroed, and filled once. */
+/**
+ * Hands out room for payloads that may see one another, such as one peer's. A slab is zeroed, and filled once.
+ * A payload of over a quarter of the largest slab gets a buffer of its own.
+ */
 export class Slabs {
   #slab: Uint8Array | undefined
   #buffer: ArrayBuffer | undefined
   #used = 0
-  readonly #size: number
-
-  /** Slabs grow up to `size`. A payload of over a quarter of that gets a buffer of its own. */
-  constructor(size = SLAB_SIZE) {
-    this.#size = size
-  }
 
   /** Room at an address that suits any typed array. The caller fills it before any other code runs. */
   reserve(size: number): Uint8Array {
-    if (4 * size > this.#size) return reserveBlock(size)
+    if (4 * size > SLAB_SIZE) return reserveBlock(size)
     const length = (size + 7) & ~7
     // A slab that the application has detached has a length of 0.
     const capacity = this.#slab?.length ?? 0
     if (capacity === 0 || this.#used + length > capacity) {
       // Slabs start small and grow, so that a peer that says little holds little.
-      this.#buffer = untransferable(new ArrayBuffer(Math.min(length + 4 * capacity + 64, this.#size)))
+      this.#buffer = untransferable(new ArrayBuffer(Math.min(length + 4 * capacity + 64, SLAB_SIZE)))
       this.#slab = new Uint8Array(this.#buffer)
       this.#used = 0
     }

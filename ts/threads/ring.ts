@@ -112,13 +112,13 @@ export class Ring {
   /** Blocks the thread until there is room. Returns false after `timeout` milliseconds. Default: no limit. */
   pushSync(bytes: Uint8Array, timeout = Infinity): boolean {
     checkTimeout(timeout)
-    return this.tryPush(bytes) || this.#blockPush(bytes, timeout)
+    return this.tryPush(bytes) || (this.#writable.block(() => this.tryPush(bytes) || undefined, timeout) ?? false)
   }
 
   /** Blocks the thread until there is a message. Returns undefined after `timeout` milliseconds. Default: no limit. */
   popSync(timeout = Infinity): Uint8Array | undefined {
     checkTimeout(timeout)
-    return this.tryPop() ?? this.#blockPop(timeout)
+    return this.tryPop() ?? this.#readable.block(() => this.tryPop(), timeout)
   }
 
   /** Copies as many of the first messages as fit, and returns how many. If any is invalid, none goes in. */
@@ -195,15 +195,6 @@ export class Ring {
     Atomics.or(this.#control, TAIL, CLOSED_BIT)
     this.#readable.notify()
     this.#writable.notify()
-  }
-
-  // The closures have methods of their own so that the calls that need not wait allocate nothing for them.
-  #blockPush(bytes: Uint8Array, timeout: number): boolean {
-    return this.#writable.block(() => this.tryPush(bytes) || undefined, timeout) ?? false
-  }
-
-  #blockPop(timeout: number): Uint8Array | undefined {
-    return this.#readable.block(() => this.tryPop(), timeout)
   }
 
   #pushFrom(messages: readonly Uint8Array[], first: number): number {
