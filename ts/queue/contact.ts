@@ -99,6 +99,11 @@ export class Contact {
     return !outbox.congested
   }
 
+  /** Starts what has been sent on its way, without waiting for the end of the turn. */
+  flush(): void {
+    if (this.end === undefined) this.session.flush()
+  }
+
   /** The next unread message, or why it cannot be read. */
   take<T>({ mailbox: { inboxes }, codec }: Port<T>): Message<T> | NetQueueError | undefined {
     const inbox = inboxes.get(this.id)

@@ -7,6 +7,7 @@ import { Refusal } from './call.ts'
 import { errorPackets } from '../errors.ts'
 import { Context } from './handlers.ts'
 import { Slots } from './slots.ts'
+import { Table } from './table.ts'
 import type { Handler } from './types.ts'
 
 interface Served {
@@ -38,7 +39,7 @@ interface Run {
 interface Client {
   readonly peer: Peer
   /** The calls whose handlers have returned a promise. */
-  readonly runs: Map<number, Run>
+  readonly runs: Table<Run>
   /** The bytes of their inputs. */
   held: number
   lastId: number
@@ -87,7 +88,7 @@ export class Callee implements Part {
   }
 
   joined(peer: Peer): void {
-    this.clients.set(peer, { peer, runs: new Map(), held: 0, lastId: 0, cancelled: new Set(), clogged: false })
+    this.clients.set(peer, { peer, runs: new Table(), held: 0, lastId: 0, cancelled: new Set(), clogged: false })
     if (this.entries.size > 0) this.offer(peer, this.entries)
   }
 
@@ -122,7 +123,7 @@ export class Callee implements Part {
     this.clients.delete(peer)
     this.paused.delete(client)
     this.relinked(peer)
-    for (const run of client.runs.values()) cancel(run, error)
+    for (const run of client.runs.all()) cancel(run, error)
   }
 
   closing(): void {

@@ -12,6 +12,9 @@ import { Dispatcher } from './dispatcher.ts'
 import { errorOf, withOutcome } from '../errors.ts'
 import { type Flight, Provider } from './provider.ts'
 
+/** So many calls under way are kept in two batches, which the benchmark's `calls` needs. */
+const WORTH_HALVING = 64
+
 /** The calling side: takes each call from its start to its result, through refusals, lost peers and attempts. */
 export class Caller implements Part {
   private readonly exchange: Exchange
@@ -67,12 +70,14 @@ export class Caller implements Part {
         return share && dispatcher.takeTurn(provider, share, packet.b)
       case Kind.farewell:
         provider.leaving = true
-        return this.takeBack([...provider.flights.values()].filter(({ id }) => id > packet.id))
+        return this.takeBack(provider.flights.all().filter(({ id }) => id > packet.id))
     }
   }
 
   read(peer: Peer): void {
     const provider = this.providerOf(peer)
+    // Results tend to bring new calls. If all went as one batch, each side would idle while the other works on it.
+    provider.untilFlush = provider.flights.size >= WORTH_HALVING ? provider.flights.size >> 1 : 0
     for (let packet; (packet = peer.take(this.exchange.ports.results));) {
       const flight = provider.flights.get(packet.id)
       const call = flight && this.dispatcher.land(flight)
@@ -98,7 +103,7 @@ export class Caller implements Part {
     providers.delete(peer.id)
     for (const service of provider.shares.keys()) directory.remove(provider, service)
     this.takeBack(provider.newest(peer.unsent))
-    for (const flight of provider.flights.values()) {
+    for (const flight of provider.flights.all()) {
       const call = this.dispatcher.land(flight)
       if (call) this.retry(call, error, 'unknown')
     }
@@ -199,13 +204,13 @@ export class Caller implements Part {
 
   /** Moves calls that are known not to have started. That uses no attempt. */
   private takeBack(flights: readonly Flight[]): void {
-    const open = flights.filter(({ provider, id }) => provider.flights.has(id))
+    const open = flights.filter(({ provider, id }) => provider.flights.get(id))
     for (const call of open.map((flight) => this.dispatcher.land(flight))) if (call) this.route(call)
   }
 
   private failOver({ flights, peer }: Provider): void {
     const text = `${peer.contact.label} has had no link for session.failover`
-    for (const flight of flights.values()) {
+    for (const flight of flights.all()) {
       const { call } = flight
       if (!call || call.attempts + 1 >= call.settings.attempts) continue
       this.dispatcher.abandon(flight)

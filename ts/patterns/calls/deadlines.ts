@@ -35,6 +35,8 @@ export class Deadlines {
     if (!call.expiry) return
     const group = this.groupOf(call.settings.timeout)
     group.calls.remove(call.expiry)
+    // A dead node in the old generation would otherwise keep every later call alive through the young collections.
+    call.expiry.next = call.expiry.previous = undefined
     call.expiry = undefined
     if (group !== this.recent) this.tidy(group)
   }

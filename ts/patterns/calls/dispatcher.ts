@@ -113,6 +113,7 @@ export class Dispatcher {
     const flight = { id, peer: provider.peer, provider, share, ordinal: ++provider.posted, call }
     call.flight = flight
     provider.flights.set(id, flight)
+    if (--provider.untilFlush === 0) provider.peer.contact.flush()
     // Its serializer may have aborted it.
     if (call.settled) this.abandon(flight)
   }

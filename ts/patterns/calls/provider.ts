@@ -4,6 +4,7 @@ import { MAX_HANDLERS, MAX_PEER_CALLS } from '../limits.ts'
 import type { Packet } from '../packet.ts'
 import type { Peer } from '../peer.ts'
 import type { Attempt, Call } from './call.ts'
+import { Table } from './table.ts'
 
 /** Two clocks may drift apart by this much. An estimate that is too early is corrected, by a refusal. */
 const DRIFT = 1e-4
@@ -42,12 +43,14 @@ export class Provider {
   readonly offers = new Map<string, Offer>()
   readonly shares = new Map<number, Share>()
   /** By their IDs, which rise. */
-  readonly flights = new Map<number, Flight>()
+  readonly flights = new Table<Flight>()
   lastId = 0
   /** Messages sent on the channel for calls. */
   posted = 0
   /** When it was last chosen, counted in calls. */
   chosen = 0
+  /** After so many more calls, they are written without waiting for the end of the turn. */
+  untilFlush = 0
   /** That channel has no room. */
   congested = false
   /** It has said that it is closing. */
@@ -80,7 +83,7 @@ export class Provider {
 
   /** The flights among the newest `count` messages on the channel for calls. */
   newest(count: number): Flight[] {
-    return count === 0 ? [] : [...this.flights.values()].filter(({ ordinal }) => ordinal > this.posted - count)
+    return count === 0 ? [] : this.flights.all().filter(({ ordinal }) => ordinal > this.posted - count)
   }
 }
 

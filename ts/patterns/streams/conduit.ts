@@ -4,6 +4,7 @@ import { errorOf, errorPackets } from '../errors.ts'
 import type { Exchange } from '../exchange.ts'
 import { Kind, Packet } from '../packet.ts'
 import type { Peer } from '../peer.ts'
+import type { Blocks } from './blocks.ts'
 import { Inflow } from './inflow.ts'
 import { Outflow } from './outflow.ts'
 import type { Acceptor, StreamContext } from './types.ts'
@@ -14,6 +15,7 @@ type Callback = (error?: Error | null) => void
 export interface Seat {
   readonly peer: Peer
   readonly id: number
+  readonly blocks: Blocks
   grow(window: number): number
   /** Gives the place up. */
   leave(window: number): void
@@ -40,7 +42,7 @@ export class Conduit {
   constructor(exchange: Exchange, name: string) {
     this.exchange = exchange
     this.name = name
-    const outflow = (this.outflow = new Outflow(exchange))
+    const outflow = (this.outflow = new Outflow(exchange.ports.streams))
     const duplex = (this.duplex = new Duplex({
       // Otherwise a `for await` that reaches the end would destroy it, and leave no way to answer.
       autoDestroy: false,
@@ -69,9 +71,9 @@ export class Conduit {
   }
 
   start(): void {
-    const { peer, id } = this.seat as Seat
+    const { peer, id, blocks } = this.seat as Seat
     this.accepted = true
-    this.outflow.start(peer.contact, id)
+    this.outflow.start({ contact: peer.contact, id, blocks })
   }
 
   allow(credit: number): void {

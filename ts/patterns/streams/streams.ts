@@ -7,6 +7,7 @@ import type { Exchange, Part } from '../exchange.ts'
 import { MAX_CONTROL, MAX_HANDLERS, MAX_STREAMS } from '../limits.ts'
 import { Kind, Packet } from '../packet.ts'
 import type { Peer } from '../peer.ts'
+import { Blocks } from './blocks.ts'
 import { Conduit } from './conduit.ts'
 import type { Acceptor } from './types.ts'
 import { type Account, Windows } from './windows.ts'
@@ -48,6 +49,9 @@ export class Streams implements Part {
   private readonly requests = new WeakMap<Conduit, Request>()
   /** The requests that have no peer. */
   private readonly waiting = new Set<Request>()
+  /** The streams that have a peer share these, and let go of them with the last. */
+  private blocks: Blocks | undefined
+  private seated = 0
   private lastId = 0
   private reviewing = false
 
@@ -200,12 +204,15 @@ export class Streams implements Part {
     partner.conduits.set(id, conduit)
     partner.incoming += id % 2
     windows.open(partner)
+    this.seated++
+    const blocks = (this.blocks ??= new Blocks())
     const leave = (window: number): void => {
       partner.conduits.delete(id)
       partner.incoming -= id % 2
       windows.close(partner, window)
+      if (--this.seated === 0) this.blocks = undefined
     }
-    conduit.seat = { peer: partner.peer, id, grow: (window) => windows.grow(partner, window), leave }
+    conduit.seat = { peer: partner.peer, id, blocks, grow: (window) => windows.grow(partner, window), leave }
   }
 
   private declined(conduit: Conduit, { contact, id: peer }: Peer, { a: reason, text }: Packet): void {

@@ -8,6 +8,7 @@ import { errorKeys } from './errors.ts'
 import * as format from './format.ts'
 import { Extension, Tag, within } from './format.ts'
 import type { NamedClass, Registry } from './registry.ts'
+import { Seen } from './seen.ts'
 import { BINARY_TYPES } from './views.ts'
 import { NO_BYTES, Writer } from './writer.ts'
 
@@ -22,7 +23,7 @@ function step(key: string): string {
 export class Encoder extends Writer {
   private readonly registry: Registry
   /** The number of each object met so far. */
-  private readonly seen = new Map<object, number>()
+  private seen = new Seen()
   private form = FORM_BODY
   private attachments: Stream[] | undefined = undefined
   /** Instances whose `dump` result is being written. They cannot be loaded before it, so it cannot refer to them. */
@@ -58,7 +59,7 @@ export class Encoder extends Writer {
     } finally {
       this.bytes = NO_BYTES
       this.attachments = this.unfinished = undefined
-      this.seen.clear()
+      this.seen = new Seen()
     }
   }
 
@@ -74,9 +75,10 @@ export class Encoder extends Writer {
   }
 
   private object(value: object, depth: number): void {
-    const index = this.seen.get(value)
-    if (index !== undefined) return this.reference(value, index)
-    this.seen.set(value, within(this.seen.size + 1, MAX_OBJECTS, 'objects') - 1)
+    const index = this.seen.indexOf(value)
+    if (index >= 0) return this.reference(value, index)
+    within(this.seen.size + 1, MAX_OBJECTS, 'objects')
+    this.seen.add(value)
     within(depth, MAX_DEPTH, 'levels of nesting')
     const prototype: object | null = Object.getPrototypeOf(value)
     if (prototype === Object.prototype) this.record(value, depth)
