@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'ava'
 import { createClient } from '../../ts/index.ts'
 import { pair, read, site, tcpRig } from '../conformance/rig.ts'
-import { record, reservedPort, track, until } from '../support/waiting.ts'
+import { range, record, reservedPort, track, until } from '../support/waiting.ts'
 
 const rig = tcpRig('native')
 const always = (session = {}) => ({ session: { reconnect: 'always', ...session } })
@@ -121,4 +121,52 @@ test('an endless expiry and connectTimeout are accepted', async (t) => {
   client.reconnect()
   t.is((await client.get()).data, 'kept')
   await until(() => put.state === 'resolved')
+})
+
+test('a client that one server has evicted and now refuses tries the next', async (t) => {
+  let banning
+  const places = [await site(t, rig), await site(t, rig)]
+  const servers = await Promise.all(
+    places.map((place, index) => place.server({ authenticate: () => servers[index] !== banning })),
+  )
+  const ports = places.map(({ port }) => port)
+  const client = listed(t, ports, always().session)
+  await client.ready
+  banning = servers.find(({ id }) => id === client.peers[0])
+  const warnings = record(client, 'warning')
+  banning.evict(client.id)
+  await until(() => warnings.length > 2 || (warnings.length > 0 && client.peers.length > 0))
+  t.deepEqual(client.peers, [servers.find((server) => server !== banning).id])
+})
+
+test("a client does not take its earlier servers' channels along", async (t) => {
+  const place = await site(t, rig)
+  let server = await place.server()
+  const client = place.client(always())
+  for (const round of range(5)) {
+    await until(() => server.peers.length > 0)
+    await Promise.all(range(250).map((index) => server.channel(`${round}.${index}`).put(index)))
+    await server.close()
+    server = await place.server()
+  }
+  await t.notThrowsAsync(client.put('still here'))
+})
+
+test('a client stays with at most 64 servers that never finish draining', async (t) => {
+  const place = await site(t, rig)
+  const servers = [await place.server()]
+  const client = place.client(always())
+  while (servers.length < 68) {
+    const server = servers.at(-1)
+    await until(() => server.peers.length > 0)
+    server.hold()
+    void server.drain({ deadline: Infinity })
+    await once(client, 'draining')
+    servers.push(await place.server())
+  }
+  await client.put('latest')
+  t.deepEqual(
+    client.peers,
+    servers.slice(-65).map(({ id }) => id),
+  )
 })

@@ -129,7 +129,9 @@ class Run {
   async play(): Promise<void> {
     for (const port of this.ports) this.serve(port)
     await Promise.all([this.disturb(), ...range(2 + this.random.int(3)).map(() => this.client())])
-    await Promise.all(this.servers.map((server) => server.drain().catch((error) => this.expect(error))))
+    // An earlier server may still be draining, and a close would cut that short.
+    const servers = this.queues.filter(({ options }) => options.purpose === 'server')
+    await Promise.all(servers.map((server) => server.drain().catch((error) => this.expect(error))))
     const rest = this.queues.toSorted((one, other) => other.options.purpose.localeCompare(one.options.purpose))
     for (const queue of rest) await queue.close().catch((error) => this.expect(error))
     await Promise.all(this.readers)

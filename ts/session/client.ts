@@ -15,6 +15,8 @@ import { hasHeardGoodbye, type State } from './state.ts'
 
 /** A link that lasts this long without moving a message has still ended the run of failures. */
 const STABLE = 1000
+/** Sessions with draining servers that a client keeps. One more ends the oldest. */
+const MAX_DRAINING = 64
 
 /** Keeps a client supplied with a session, and that session with a link. */
 export class ClientSide implements Side, Caller {
@@ -114,6 +116,9 @@ export class ClientSide implements Side, Caller {
     if (session === this.warned && session instanceof ResumableSession) session.signal(DRAIN)
     if (hasHeardGoodbye(session.state)) (this.parting = session).close()
     else this.start()
+    if (this.host.sessions.size <= MAX_DRAINING) return
+    const [oldest] = this.host.sessions.values()
+    oldest.end(oldest.failure('SESSION_LOST', `over ${MAX_DRAINING} of this client's servers are still draining`))
   }
 
   ending(session: Session, error: NetQueueError | undefined, last: State): void {
@@ -233,7 +238,8 @@ export class ClientSide implements Side, Caller {
         this.session.end(new ConnectionError('CONNECT', text, { cause: last.cause ?? last }))
       })
     }
-    if (!slow) this.search(this.session.peer !== '')
+    if (slow) this.routes.release()
+    else this.search(this.session.peer !== '')
     if (error) return this.dialer.retry(error, slow)
     this.dialer.failures = 0
     this.dialer.dial()

@@ -109,7 +109,8 @@ export abstract class Session implements LinkHandler, OutboxOwner, ReceiverOwner
     earlier.holding = false
     for (const from of earlier.channels) {
       from.held = false
-      if (isReserved(from.name)) continue
+      // An empty channel stays behind, or the names that each server has used would add up.
+      if (isReserved(from.name) || from.outbox.count === 0) continue
       const to = this.channel(from.name)
       const [full, empty] = [from.outbox, to.outbox]
       if (error) full.failStarted(error)
