@@ -63,3 +63,21 @@ test("the package's own channels tell what never left, and leave nothing behind"
   await Promise.all([successor.close(), once(server, 'leave')])
   t.deepEqual([losses, own(successor).tryGet(), server.totals().incomingBytes], [[], undefined, 0])
 })
+
+test('one message past that limit is dropped too, and does not keep new peers out', async (t) => {
+  const { server, client, place } = await pair(t, rig, { connection: { totalBytes: 1 << 20 } }, {})
+  const losses = record(server, 'lost')
+  client.channel('misspelt').post(pattern(1 << 20))
+  await Promise.all([client.close(), once(server, 'leave')])
+  t.is(server.totals().incomingBytes, 0)
+  await place.client().ready
+  t.like(losses, [['lost', { count: 1, channel: 'misspelt' }]])
+})
+
+test('after a fatal error, close rejects for a post that was lost on a channel', async (t) => {
+  const { server, client } = await pair(t, rig)
+  server.evict(client.id)
+  client.channel('news').post('lost')
+  await t.throwsAsync(client.get(), { code: 'EVICTED' })
+  await t.throwsAsync(client.close(), { code: 'EVICTED' })
+})

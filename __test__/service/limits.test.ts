@@ -41,6 +41,45 @@ test('a drain waits for a slow iterator and for a hold, and then lets an idle cl
   await t.throwsAsync(client.drain(), { message: /method of servers/ })
 })
 
+for (const moment of ['before', 'during']) {
+  test(`a drain waits for the work that a client has left ${moment} it`, async (t) => {
+    const { server, client } = await pair(t, rig)
+    const done = []
+    void (async () => {
+      for await (const { data } of server) done.push(await sleep(100, data))
+    })()
+    await Promise.all(range(4).map((value) => client.put(value)))
+    if (moment === 'before') await Promise.all([client.close(), once(server, 'leave')])
+    await Promise.all([server.drain(), client.close()])
+    t.deepEqual(done, range(4))
+  })
+}
+
+test('a drain that begins while a loop of get calls is busy waits for it to come back', async (t) => {
+  const { server, client } = await pair(t, rig)
+  await Promise.all([client.put('slow'), client.put('quick')])
+  await server.get()
+  const drained = server.drain()
+  await sleep(700)
+  server.post((await server.get()).data)
+  await drained
+  t.deepEqual(await read(client, 1), ['quick'])
+})
+
+for (const loop of ['an iterator', 'get calls']) {
+  test(`a drain waits for ${loop} to answer what was on its way when it began`, async (t) => {
+    const { server, client } = await pair(t, rig, {}, { session: { reconnect: 'always' } })
+    const answer = async ({ data }) => server.post(data > 0 ? await sleep(data, data) : data)
+    const served = (async () => {
+      if (loop === 'get calls') for (const _ of range(4)) await answer(await server.get())
+      else for await (const message of server) await answer(message)
+    })()
+    for (const delay of [0, 0, 0, 700]) client.post(delay)
+    await Promise.all([server.drain(), served])
+    t.deepEqual(await read(client, 4), [0, 0, 0, 700])
+  })
+}
+
 test('a drain ends at its deadline, whatever holds it', async (t) => {
   const { server } = await pair(t, rig)
   server.hold()
@@ -142,4 +181,14 @@ test('a queue that is full and unread for ten seconds is one warning', async (t)
   receive(batch('c'))
   t.deepEqual([await after(6000), await after(4000), await after(60_000)], [0, 1, 1])
   t.regex(warnings[0][1].message, /full and unread for 10 s, with 2 messages/)
+})
+
+test('what is read from a peer without a link no longer counts', async (t) => {
+  const { server, client, place } = await pair(t, rig, { connection: { totalBytes: 1 << 20 } }, {})
+  await client.put(pattern(1 << 20))
+  client.destroy()
+  await once(server, 'disconnect')
+  await server.get()
+  t.is(server.totals().incomingBytes, 0)
+  await place.client().ready
 })

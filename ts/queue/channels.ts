@@ -70,6 +70,11 @@ export class Channels {
     return false
   }
 
+  /** The open channels that are not the package's own. */
+  get applications(): OpenChannel[] {
+    return [...this.opened.values()].filter(({ front }) => !isReserved(front.name))
+  }
+
   /** Queues of departed peers that hold unread messages, on the channel that has most. */
   get orphans(): number {
     return Math.max(...Array.from(this.opened.values(), ({ mailbox }) => mailbox.inboxes.orphans))
@@ -86,7 +91,7 @@ export class Channels {
     const given = group.value('serializer', isSerializer, 'an object with dump and load functions')
     const queue = group.finish(resolveQueue(group, known?.limits ?? settings.connection))
     if (known) return checkUnchanged(known, given, queue)
-    if (!isReserved(name) && [...this.opened.keys()].filter((each) => !isReserved(each)).length > MAX_CHANNELS) {
+    if (!isReserved(name) && this.applications.length > MAX_CHANNELS) {
       throw new RangeError(`a communicator has at most ${MAX_CHANNELS} channels`)
     }
     const { front } = this.add(name, given ?? settings.serializer, { ...this.unopened, ...queue })
@@ -146,8 +151,9 @@ export class Channels {
     const most = Math.min(MAX_STRANDED_BYTES, this.context.budget.total / 8)
     stranded.set(inbox, inbox.cost)
     this.strandedBytes += inbox.cost
-    for (const oldest of stranded.keys()) {
-      if (oldest === inbox || (stranded.size <= MAX_STRANDED && this.strandedBytes <= most)) break
+    // One that is too much by itself takes no others with it.
+    for (const oldest of inbox.cost > most ? [inbox] : stranded.keys()) {
+      if (stranded.size <= MAX_STRANDED && this.strandedBytes <= most) break
       const text = `departed peers have left too much on channels that are not open, such as ${JSON.stringify(oldest.channel)}`
       // Its peer may have come back.
       if (oldest.source) this.unstrand(oldest)

@@ -89,13 +89,15 @@ export class Core implements Host, Context {
   }
 
   close(timeout: number, deadline: number): Promise<void> {
-    const { status, sender } = this
+    const { status, channels } = this
     const first = status.closed === undefined
     if (status.state === 'open') for (const hook of this.beforeFlush) hook()
     if (status.state === 'open') this.extension.observer?.closing()
     const closed = status.promise(deadline)
     // After a fatal error it rejects only for posts, whose loss no promise has told of yet.
-    if (first && status.failure && sender.unflushed) closed.fail(sender.unflushed)
+    if (first && status.failure) {
+      for (const { sender } of channels.applications) if (sender.unflushed) closed.fail(sender.unflushed)
+    }
     status.close(timeout)
     return closed.promise
   }

@@ -39,6 +39,8 @@ export class Mailbox {
   readonly inboxes: ReadyPeers
   /** For a drain: the iterators in use, those of them that wait, and how often any has asked for a message. */
   readonly readers = { iterators: 0, waiting: 0, steps: 0 }
+  /** For a drain: the application has asked for a message, so it is likely to come back for the rest. */
+  used = false
   /** On a channel of the package's own: it is told whose messages have come, in place of any call. */
   reader: ((peer: string) => void) | undefined = undefined
   private readonly context: Context
@@ -92,6 +94,7 @@ export class Mailbox {
    */
   takeNext<In>(codec: Codec<never, In>): Message<In> | NetQueueError | undefined {
     const { line } = this.inboxes
+    this.used = true
     if (line.length !== 1 || this.postponed.size !== 0) return undefined
     const inbox = line.first?.item as Inbox
     const { first } = inbox
@@ -101,6 +104,7 @@ export class Mailbox {
   /** What the call resolves with, or why it fails, if that is known now. */
   take(request: Request): unknown {
     const { codec, from, call } = request
+    this.used = true
     if (call === 'getMany') return this.takeMany(request)
     for (let inbox; (inbox = this.inboxes.pick(from));) {
       const message = inbox.take(codec)

@@ -200,12 +200,14 @@ export class Inbox {
   }
 
   private free(parcel: Parcel, count: number, cost: number): void {
+    this.count -= count
+    this.cost -= cost
     if (--parcel.count === 0) {
       this.first = parcel.next
       if (--this.parcels === 0) this.last = undefined
+      // The next acknowledgement would do this too, but a peer without a link gets none.
+      this.account()
     }
-    this.count -= count
-    this.cost -= cost
     this.source?.changed()
   }
 
