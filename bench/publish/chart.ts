@@ -11,6 +11,8 @@ const PANELS = {
   'round-trip-busy': 'Busy machine: round trip, median (shorter)',
   'under-way-busy': 'Busy machine: 100 requests under way',
   calls: '100 calls under way',
+  'ipc-2MiB': 'One host: 2 MiB messages',
+  'ipc-round-trip': 'One host: round trip, median (shorter)',
 }
 const LABELS: Record<string, string> = {
   ...OURS,
@@ -18,7 +20,7 @@ const LABELS: Record<string, string> = {
   ...Object.fromEntries(PLAIN_NODE.map((name) => [name, 'node:net'])),
 }
 const COLUMNS = 3
-const [PANEL, LABEL, BAR, LINE, TOP] = [300, 96, 116, 22, 40]
+const [PANEL, LABEL, BAR, LINE, TOP] = [310, 108, 116, 22, 40]
 
 function text(x: number, y: number, content: string, attributes = ''): string {
   return `<text x="${x}" y="${y}"${attributes}>${escapeHtml(content)}</text>`

@@ -31,6 +31,10 @@ const LINES: Line[] = [
   ['A call beside a bulk transfer, p99', 'calls-beside-bulk', 'p99'],
   ['Topics, ten subscribers', 'topics', 'rate'],
   ['A byte stream', 'byte-stream', 'bandwidth'],
+  ['One host: 64 B, one way', 'ipc-64B', 'rate'],
+  ['One host: 2 MiB, one way', 'ipc-2MiB', 'bandwidth', true],
+  ['One host: round trip, median', 'ipc-round-trip', 'p50', true],
+  ['One host: 1 000 requests a second, median', 'ipc-paced', 'p50'],
   ['An idle connection, share of a core', 'idle-cpu', 'CPU'],
 ]
 
@@ -54,7 +58,12 @@ function figuresOf(rows: Row[], [, workload, name]: Line) {
   const [fastest = libraries.at(0)] = libraries
     .filter(({ metric }) => metric)
     .sort((a, b) => 1 - advantage(a.metric!, b.metric!))
-  return { ours: first(['native']), ts: first(['ts']), node: first(PLAIN_NODE), library: fastest }
+  return {
+    ours: first(['native-shm', 'native']),
+    ts: first(['ts-ipc', 'ts']),
+    node: first(PLAIN_NODE),
+    library: fastest,
+  }
 }
 
 function value(figure?: Figure): string {
