@@ -5,7 +5,7 @@ import { FEATURES, type Feature, type Job, type Load, type Pattern } from './pro
 const INCLUDED = {
   quick: ['quick'],
   targets: ['targets'],
-  published: ['targets', 'quick', 'published'],
+  published: ['targets', 'published'],
   plain: ['targets', 'quick', 'published', 'plain'],
   full: ['targets', 'quick', 'published', 'plain', 'full'],
 } as const
@@ -76,7 +76,7 @@ function workload(section: string, name: string, about: string, details: Details
 function oneWay(size: number): Workload {
   const quick = `${TRIO} zeromq`
   const adds: Record<number, Workload['adds']> = {
-    64: { quick, targets: TRIO, published: 'nats', plain: `ws ${BACKENDS}`, full: 'python' },
+    64: { quick, targets: TRIO, published: 'zeromq nats', plain: `ws ${BACKENDS}`, full: 'python' },
     [2 * MiB]: {
       quick,
       targets: quick,
@@ -155,7 +155,7 @@ export const WORKLOADS: Workload[] = [
   }),
   workload('Small messages', 'objects', 'Small objects; rivals use JSON', {
     payload: 'objects',
-    adds: { quick: DUO, targets: OURS, published: 'nats', full: 'zeromq ws' },
+    adds: { quick: DUO, targets: OURS, published: 'node:net nats', full: 'zeromq ws' },
   }),
   workload('Small messages', 'stream', '64 B with an answer to every 1 000, and four such windows open', {
     pattern: 'requests',
@@ -164,7 +164,13 @@ export const WORKLOADS: Workload[] = [
   }),
   workload('Round trips', 'round-trip', '64 B round trip', {
     ...ping,
-    adds: { quick: `${TRIO} zeromq`, targets: TRIO, published: 'ws', plain: 'nats', full: `sockperf ${BACKENDS}` },
+    adds: {
+      quick: `${TRIO} zeromq`,
+      targets: TRIO,
+      published: 'zeromq ws',
+      plain: 'nats',
+      full: `sockperf ${BACKENDS}`,
+    },
   }),
   workload('Round trips', 'under-way', '100 requests of 64 B under way', {
     ...underWay,
@@ -184,7 +190,7 @@ export const WORKLOADS: Workload[] = [
   }),
   workload(PACED, 'paced-20', '20 requests of 64 B a second', {
     ...paced(20),
-    adds: { quick: DUO, full: 'ts zeromq ws nats' },
+    adds: { quick: DUO, published: DUO, full: 'ts zeromq ws nats' },
   }),
   workload(PACED, 'paced-tls', '1 000 requests of 64 B a second, with TLS', {
     ...paced(1000),
@@ -222,31 +228,31 @@ export const WORKLOADS: Workload[] = [
     ...calling,
     load: { window: 100 },
     warmUp: 4,
-    adds: { quick: CALLERS, full: 'ts native-queue' },
+    adds: { quick: CALLERS, published: CALLERS, full: 'ts native-queue' },
   }),
   workload(PATTERNS, 'calls-paced', '1 000 calls with small objects a second', {
     ...paced(1000),
     ...calling,
     warmUp: 4,
-    adds: { quick: CALLERS, published: 'native-queue', full: 'ts' },
+    adds: { quick: CALLERS, published: `${CALLERS} native-queue`, full: 'ts' },
   }),
   workload(PATTERNS, 'calls-beside-bulk', '200 calls a second, while two messages of 16 MiB are always under way', {
     ...paced(200),
     ...calling,
     load: { perSecond: 200, bulk: 16 * MiB },
-    adds: { quick: 'native native-queue', published: CALLERS, full: 'ts' },
+    adds: { quick: 'native native-queue', published: `${CALLERS} native-queue`, full: 'ts' },
   }),
   workload(PATTERNS, 'topics', 'Small objects to each of 10 subscribers, counting deliveries', {
     pattern: 'topics',
     payload: 'objects',
     clients: 10,
     load: { group: 250, window: 4 },
-    adds: { quick: 'native nats', full: 'ts native-queue' },
+    adds: { quick: 'native nats', published: 'native nats', full: 'ts native-queue' },
   }),
   workload(PATTERNS, 'byte-stream', 'A stream of bytes, written 2 MiB at a time', {
     ...bulk,
     pattern: 'bytes',
-    adds: { quick: 'native native-queue', published: CALLERS, full: 'ts' },
+    adds: { quick: 'native native-queue', published: `${CALLERS} native-queue`, full: 'ts' },
   }),
   workload('TLS', 'tls-64B', '64 B one way with TLS', {
     tls: true,
