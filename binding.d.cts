@@ -21,12 +21,13 @@ export declare class Engine {
   /** Joins the threads and closes every socket. */
   stop(): void
   listen(ip: string, port: number): Endpoint
-  listenAt(path: string, mode: number): number
+  listenAt(path: string, mode: number, sharesMemory: boolean): number
   accept(listener: number, tls?: TlsConfig | undefined | null): Endpoint | null
   connect(ip: string, port: number, tls?: TlsConfig | undefined | null): number
-  connectAt(path: string, tls?: TlsConfig | undefined | null): number
+  connectAt(path: string, sharesMemory: boolean, tls?: TlsConfig | undefined | null): number
   admit(id: number, frameSize: number, blockSize: number, heartbeat: number, reportEvery: number): void
   hasInput(id: number): boolean
+  sharesMemory(id: number): boolean
   pause(id: number, paused: boolean): void
   end(id: number): void
   /** Closes a connection or a listener. On return, nothing reads what was sent on it. */
@@ -50,8 +51,8 @@ export declare function commit(target: Uint8Array): void
 
 /**
  * Fills the table with rows from its second on, and returns their number. Short payloads go into `scratch`. The first
- * row has the payloads' bytes, and whether events remain. `collect` says to fetch new events first. Throws if an I/O
- * thread has died.
+ * row has the payloads' bytes, whether events remain, and whether to collect again in the next turn. `collect` says
+ * to fetch new events first. Throws if an I/O thread has died.
  */
 export declare function drain(handle: number, collect: boolean, scratch: Uint8Array, objects: (ArrayBuffer | string)[]): number
 

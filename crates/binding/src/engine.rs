@@ -87,8 +87,10 @@ impl Engine {
     }
 
     #[napi(catch_unwind)]
-    pub fn listen_at(&self, path: String, mode: u32) -> Result<f64> {
-        self.with(|running| Ok(running.engine.listen_at(Path::new(&path), mode).map_err(failure)? as f64))
+    pub fn listen_at(&self, path: String, mode: u32, shares_memory: bool) -> Result<f64> {
+        self.with(
+            |running| Ok(running.engine.listen_at(Path::new(&path), mode, shares_memory).map_err(failure)? as f64),
+        )
     }
 
     #[napi(catch_unwind)]
@@ -106,9 +108,11 @@ impl Engine {
     }
 
     #[napi(catch_unwind)]
-    pub fn connect_at(&self, path: String, tls: Option<&TlsConfig>) -> Result<f64> {
+    pub fn connect_at(&self, path: String, shares_memory: bool, tls: Option<&TlsConfig>) -> Result<f64> {
         let tls = tls.map(|config| &config.tls);
-        self.with(|running| Ok(running.engine.connect_at(Path::new(&path), tls).map_err(failure)? as f64))
+        self.with(
+            |running| Ok(running.engine.connect_at(Path::new(&path), shares_memory, tls).map_err(failure)? as f64),
+        )
     }
 
     #[napi(catch_unwind)]
@@ -125,6 +129,11 @@ impl Engine {
     #[napi(catch_unwind)]
     pub fn has_input(&self, id: f64) -> Result<bool> {
         self.with(|running| Ok(running.engine.has_input(id as Id)))
+    }
+
+    #[napi(catch_unwind)]
+    pub fn shares_memory(&self, id: f64) -> Result<bool> {
+        self.with(|running| Ok(running.engine.shares_memory(id as Id)))
     }
 
     #[napi(catch_unwind)]

@@ -48,8 +48,8 @@ pub fn poll(handle: u32, id: f64, budget: f64) -> Result<bool> {
 }
 
 /// Fills the table with rows from its second on, and returns their number. Short payloads go into `scratch`. The first
-/// row has the payloads' bytes, and whether events remain. `collect` says to fetch new events first. Throws if an I/O
-/// thread has died.
+/// row has the payloads' bytes, whether events remain, and whether to collect again in the next turn. `collect` says
+/// to fetch new events first. Throws if an I/O thread has died.
 #[napi(catch_unwind)]
 pub fn drain(
     env: Env,
@@ -83,6 +83,7 @@ pub fn drain(
         }
         state[0] = delivery.bytes as f64;
         state[1] = engine.has_events().into();
+        state[2] = engine.is_unfinished().into();
         Ok((count, delivery.objects))
     })?;
     (0..).zip(made).try_for_each(|(index, value)| js.set_element(objects.raw(), index, value))?;

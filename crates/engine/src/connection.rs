@@ -13,10 +13,11 @@ use net_queue_frame::{Encoder, Fault, HEADER_SIZE, kind};
 use net_queue_handover::Owned;
 
 use crate::Part;
+use crate::common::Admission;
 use crate::event::{End, Event, Id};
 use crate::pool::Pool;
 use crate::receiver::Receiver;
-use crate::shared::Admission;
+use crate::shared_memory::Rings;
 use crate::socket::Descriptor;
 use crate::stream::Stream;
 
@@ -39,6 +40,9 @@ pub struct Connection<P> {
     pub heartbeat_due: AtomicBool,
     /// The caller's note to itself: the connection is in its queue of readable ones.
     pub readable: AtomicBool,
+    /// For the caller, at any time: its bytes travel in shared memory; the I/O thread has left some unread there.
+    pub shares_memory: AtomicBool,
+    pub behind: AtomicBool,
     pub sent: AtomicU64,
     pub received: AtomicU64,
     pub copied: AtomicU64,
@@ -127,8 +131,8 @@ impl<P: Part> Connection<P> {
             saw_bulk: false,
             schedule: Schedule::default(),
         });
-        let (heartbeat_due, readable, sent, received, copied) = Default::default();
-        Self { id, worker, descriptor, state, heartbeat_due, readable, sent, received, copied }
+        let (heartbeat_due, readable, shares_memory, behind, sent, received, copied) = Default::default();
+        Self { id, worker, descriptor, state, heartbeat_due, readable, shares_memory, behind, sent, received, copied }
     }
 
     /// Moves bytes. Returns true if there is more to do that no readiness event will announce.
@@ -197,6 +201,7 @@ impl<P: Part> Connection<P> {
             total += count;
             self.received.fetch_add(count as u64, Relaxed);
             self.copied.store(stream.copied, Relaxed);
+            self.shares_memory.store(stream.shares_memory(), Relaxed);
             let bulk = receiver.decoder.lacking() > stream.bulk_size();
             state.saw_bulk |= bulk;
             if visit == Visit::Read && (bulk || stream.is_drained() || receiver.events.cost >= CALLER_BYTES) {
@@ -221,6 +226,7 @@ impl<P: Part> State<P> {
 
     /// Returns whether this is the first time. Later calls only change the limits.
     pub fn admit(&mut self, admission: &Admission) -> bool {
+        self.stream.iter_mut().for_each(Stream::admit);
         self.report_every = admission.report_every;
         self.receiver.decoder.admit(admission.limits);
         !std::mem::replace(&mut self.admitted, true)
@@ -236,10 +242,29 @@ impl<P: Part> State<P> {
 
     /// Queues a heartbeat, unless something has been written since the last call.
     pub fn heartbeat(&mut self) {
+        if let Some(rings) = self.rings() {
+            rings.trim();
+        }
         if !std::mem::take(&mut self.wrote) && self.phase == Phase::Open && !self.is_backed_up() {
             self.frames.header(kind::HEARTBEAT, 0);
             self.uncounted = HEADER_SIZE;
         }
+    }
+
+    pub fn rings(&mut self) -> Option<&mut Rings> {
+        self.stream.as_mut().filter(|_| self.phase != Phase::Ended)?.rings()
+    }
+
+    /// See [`Stream::take_wake_ups`]. It belongs before a visit to a socket that may be readable.
+    pub fn take_wake_ups(&mut self, scratch: &mut [u8]) -> bool {
+        self.phase != Phase::Ended && self.stream.as_mut().is_some_and(|stream| stream.take_wake_ups(scratch))
+    }
+
+    /// Ends a spell of reading. Returns false if shared memory holds input that the socket will not announce.
+    pub fn sleep(&mut self) -> bool {
+        let reads = !self.paused && !self.receiver.decoder.is_waiting();
+        let discards = matches!(self.phase, Phase::Ending | Phase::Finished);
+        self.rings().filter(|_| reads || discards).is_none_or(Rings::sleep)
     }
 
     pub fn end(&mut self) {
@@ -265,7 +290,7 @@ impl<P: Part> State<P> {
     }
 
     fn register(&mut self, watched: bool, token: Token, registry: &Registry) -> io::Result<()> {
-        let writing = self.phase == Phase::Connecting || self.is_backed_up();
+        let writing = self.phase == Phase::Connecting || (self.is_backed_up() && self.rings().is_none());
         let held = self.paused || self.receiver.decoder.is_waiting() || self.schedule.in_line;
         let Some(stream) = &mut self.stream else { return Ok(()) };
         stream.expect(if watched && self.phase == Phase::Open { self.receiver.decoder.lacking() } else { 0 })?;

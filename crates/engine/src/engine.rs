@@ -14,12 +14,12 @@ use net_queue_handover::WakeFlag;
 use net_queue_qsbr::table;
 
 use crate::Part;
+use crate::common::{Admission, Command, Common, LISTENER};
 use crate::connection::{Connection, Visit};
 use crate::event::{Event, Id, SLOTS, slot_of};
 use crate::handle::Handle;
 use crate::listener::{Listener, path};
 use crate::pool::Pool;
-use crate::shared::{Admission, Command, Common, LISTENER};
 use crate::socket::{self, Kind};
 use crate::stream::{SCRATCH_SIZE, Stream};
 use crate::threads::{Table, Threads, find};
@@ -50,6 +50,8 @@ pub struct Engine<P: Part> {
     events: VecDeque<(Id, Event)>,
     /// Connections that the event loop has found readable. Each is read when the events before it have been taken.
     readable: VecDeque<Id>,
+    /// Connections with input left in shared memory, which no socket announces. They are read after the next `collect`.
+    unfinished: Vec<Id>,
     scratch: Vec<u8>,
 }
 
@@ -80,6 +82,7 @@ impl<P: Part> Engine<P> {
             opened: 0,
             events: VecDeque::new(),
             readable: VecDeque::new(),
+            unfinished: Vec::new(),
             scratch: vec![0; SCRATCH_SIZE],
         })
     }
@@ -96,8 +99,8 @@ impl<P: Part> Engine<P> {
     }
 
     /// Makes a Unix socket with these permissions. Its file outlives the listener.
-    pub fn listen_at(&mut self, path: &Path, mode: u32) -> io::Result<Id> {
-        self.add_listener(path::listen(path, mode, Kind::Unix)?)
+    pub fn listen_at(&mut self, path: &Path, mode: u32, shares_memory: bool) -> io::Result<Id> {
+        self.add_listener(path::listen(path, mode, Kind::unix(shares_memory))?)
     }
 
     /// The next waiting connection. After [`Event::Acceptable`], call it until there is none.
@@ -111,18 +114,19 @@ impl<P: Part> Engine<P> {
                 Err(error) => return Err(error),
             }
         };
-        let stream = Stream::new(socket, kind, tls.map(Tls::start).transpose()?);
+        let stream = Stream::new(socket, kind, false, tls.map(Tls::start).transpose()?);
         Ok(Some((self.open(stream, false)?, remote)))
     }
 
     /// [`Event::Connected`] or [`Event::Ended`] follows.
     pub fn connect(&mut self, address: SocketAddr, tls: Option<&Tls>) -> io::Result<Id> {
-        self.open(Stream::new(socket::connect(address)?, Kind::Tcp, tls.map(Tls::start).transpose()?), true)
+        self.open(Stream::new(socket::connect(address)?, Kind::Tcp, true, tls.map(Tls::start).transpose()?), true)
     }
 
     /// As [`connect`](Self::connect), to a Unix socket.
-    pub fn connect_at(&mut self, path: &Path, tls: Option<&Tls>) -> io::Result<Id> {
-        self.open(Stream::new(path::connect(path)?, Kind::Unix, tls.map(Tls::start).transpose()?), true)
+    pub fn connect_at(&mut self, path: &Path, shares_memory: bool, tls: Option<&Tls>) -> io::Result<Id> {
+        let (kind, tls) = (Kind::unix(shares_memory), tls.map(Tls::start).transpose()?);
+        self.open(Stream::new(path::connect(path)?, kind, true, tls), true)
     }
 
     /// Sends frames. If it wrote some at once, it returns the connection's total; [`Event::Written`] tells of the rest.
@@ -184,10 +188,16 @@ impl<P: Part> Engine<P> {
         })
     }
 
-    /// Whether bytes wait in the connection's socket, as they do while the caller is behind.
+    /// Whether bytes wait in the connection's socket or shared memory, as they do while the caller is behind.
     pub fn has_input(&self, id: Id) -> bool {
+        let Some(connection) = find(&self.table, id) else { return false };
         // SAFETY: a connection's socket is open for as long as it is in the table, which `&self` keeps as it is.
-        find(&self.table, id).is_some_and(|connection| unsafe { socket::has_input(connection.descriptor) })
+        connection.behind.load(Relaxed) || unsafe { socket::has_input(connection.descriptor) }
+    }
+
+    /// It is settled once the connection's first frame has come.
+    pub fn shares_memory(&self, id: Id) -> bool {
+        find(&self.table, id).is_some_and(|connection| connection.shares_memory.load(Relaxed))
     }
 
     /// Connections that have been destroyed, and whose memory waits for a grace period.
@@ -210,7 +220,7 @@ impl<P: Part> Engine<P> {
     /// Reads a connection over and over until it has a frame, for at most `budget`. Returns whether there are events.
     pub fn poll(&mut self, id: Id, budget: Duration) -> bool {
         self.read(id, Some(Instant::now() + budget));
-        self.has_events()
+        self.has_events() || self.is_unfinished()
     }
 
     /// Takes the I/O threads' events, for [`next_event`](Self::next_event).
@@ -218,6 +228,12 @@ impl<P: Part> Engine<P> {
         self.common.caller.arm();
         self.threads.collect(&self.table, &mut self.events);
         self.table.reclaim();
+        std::mem::take(&mut self.unfinished).into_iter().for_each(|id| self.readable(id));
+    }
+
+    /// Whether the caller should [`collect`](Self::collect) in its next turn, though nothing wakes it.
+    pub fn is_unfinished(&self) -> bool {
+        !self.unfinished.is_empty()
     }
 
     /// The next event, if `accept` agrees to it. Events of one connection keep their order.
@@ -256,12 +272,20 @@ impl<P: Part> Engine<P> {
         let registry = &self.threads.handles[connection.worker].registry;
         // An I/O thread that watched the socket would be woken by the very frame that this waits for.
         state.set_watched(false, id, registry);
+        if announced {
+            state.take_wake_ups(&mut self.scratch);
+        } else if let Some(rings) = state.rings() {
+            rings.stay_awake();
+        }
         loop {
             connection.visit(&mut state, Visit::Read, &mut self.scratch);
             let quiet = self.events.is_empty() && state.receiver.events.queue.is_empty() && state.suits_caller();
             if !quiet || deadline.is_none_or(|deadline| Instant::now() >= deadline) {
                 break;
             }
+        }
+        if state.suits_caller() && !state.sleep() {
+            self.unfinished.push(id);
         }
         if !state.loop_watches {
             state.set_watched(true, id, registry);

@@ -13,9 +13,9 @@ use net_queue_ring::Backoff;
 use net_queue_ring::spsc::{self, Consumer, Producer};
 
 use crate::Part;
+use crate::common::{Command, Common, READ_AHEAD, RING_SIZE, Report, Signals, WAKER};
 use crate::connection::{Connection, panic_message};
 use crate::event::Id;
-use crate::shared::{Command, Common, READ_AHEAD, RING_SIZE, Report, Signals, WAKER};
 use crate::worker::Worker;
 
 pub struct Handle<P> {

@@ -4,6 +4,7 @@
 //! [`Watcher`]) finds a socket readable. An I/O thread takes a connection over for handshakes, bulk, a full socket and
 //! heartbeats, and gives it back afterwards. `docs/contributing/engine.md` has the rules.
 
+mod common;
 mod connection;
 mod engine;
 mod event;
@@ -13,7 +14,7 @@ mod memory;
 mod pages;
 mod pool;
 mod receiver;
-mod shared;
+mod shared_memory;
 mod socket;
 mod stream;
 mod threads;
@@ -21,11 +22,11 @@ mod tls;
 mod watcher;
 mod worker;
 
+pub use common::Admission;
 pub use engine::{Counters, Engine};
 pub use event::{Body, End, Event, Id};
 pub use pages::commit;
 pub use pool::Block;
-pub use shared::Admission;
 pub use socket::Descriptor;
 pub use tls::{Identity, Proof, Tls};
 pub use watcher::Watcher;

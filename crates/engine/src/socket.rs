@@ -14,6 +14,14 @@ pub const BACKLOG: i32 = 4096;
 pub enum Kind {
     Tcp,
     Unix,
+    /// A Unix socket whose bytes move to shared memory, if the peer's do.
+    Sharing,
+}
+
+impl Kind {
+    pub fn unix(shares_memory: bool) -> Self {
+        if shares_memory { Self::Sharing } else { Self::Unix }
+    }
 }
 
 /// The system's name for an open socket.

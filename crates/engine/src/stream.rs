@@ -1,4 +1,4 @@
-//! One step of reading or writing on a socket, with or without TLS. Nothing above this knows the kind of socket.
+//! One step of reading or writing on a socket, with or without TLS, or on the shared memory in its place.
 
 use std::io::{self, BufRead, ErrorKind, IoSlice, IoSliceMut, Read, Write};
 use std::net::Shutdown;
@@ -12,6 +12,7 @@ use crate::Part;
 use crate::event::End;
 use crate::pages::STEP;
 use crate::receiver::Receiver;
+use crate::shared_memory::{Carrier, Rings};
 use crate::socket::{self, Descriptor, Kind, set_low_water};
 use crate::tls;
 
@@ -34,6 +35,7 @@ const MAX_TRANSFER: usize = 1 << 30;
 pub struct Stream {
     socket: TcpStream,
     kind: Kind,
+    carrier: Carrier,
     tls: Option<Box<rustls::Connection>>,
     /// How much must arrive before the socket counts as readable.
     low_water: usize,
@@ -46,11 +48,16 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub fn new(socket: TcpStream, kind: Kind, mut tls: Option<rustls::Connection>) -> Self {
+    pub fn new(socket: TcpStream, kind: Kind, outgoing: bool, mut tls: Option<rustls::Connection>) -> Self {
         if let Some(tls) = &mut tls {
             tls.set_buffer_limit(Some(TLS_BUFFER));
         }
-        Self { socket, kind, tls: tls.map(Box::new), low_water: 1, terse: false, drained: false, copied: 0 }
+        let carrier = match kind == Kind::Sharing && tls.is_none() {
+            false => Carrier::Socket,
+            true if outgoing => Carrier::offer(),
+            true => Carrier::Expecting,
+        };
+        Self { socket, kind, carrier, tls: tls.map(Box::new), low_water: 1, terse: false, drained: false, copied: 0 }
     }
 
     pub fn descriptor(&self) -> Descriptor {
@@ -91,6 +98,37 @@ impl Stream {
         set_low_water(&self.socket, low_water)
     }
 
+    pub fn shares_memory(&self) -> bool {
+        matches!(self.carrier, Carrier::Memory(_))
+    }
+
+    /// The shared memory, once it carries both directions.
+    pub fn rings(&mut self) -> Option<&mut Rings> {
+        match &mut self.carrier {
+            Carrier::Memory(rings) if !rings.opening => Some(rings),
+            _ => None,
+        }
+    }
+
+    /// The first frame has been read.
+    pub fn admit(&mut self) {
+        if let Carrier::Memory(rings) = &mut self.carrier {
+            rings.opening = false;
+        }
+    }
+
+    /// Takes what the socket has to say about shared memory. Returns whether it may have more.
+    pub fn take_wake_ups(&mut self, scratch: &mut [u8]) -> bool {
+        let offering = matches!(self.carrier, Carrier::Offering(_));
+        if offering && !matches!(unblocked(|| self.socket.peek(&mut [0])), Ok(None)) {
+            self.carrier.settle();
+        }
+        match &mut self.carrier {
+            Carrier::Memory(rings) if !rings.opening => rings.take_wake_ups(&self.socket, scratch),
+            _ => false,
+        }
+    }
+
     /// Whether another read would probably find nothing.
     pub fn is_drained(&self) -> bool {
         self.drained
@@ -100,6 +138,30 @@ impl Stream {
     pub fn read(&mut self, receiver: &mut Receiver, scratch: &mut [u8]) -> Result<usize, End> {
         if self.tls.is_some() {
             return self.read_tls(receiver, scratch);
+        }
+        match &mut self.carrier {
+            Carrier::Socket => {}
+            Carrier::Memory(rings) if rings.opening => {}
+            Carrier::Offering(_) => return Ok(0),
+            Carrier::Expecting => {
+                let count = incoming(|| self.carrier.receive(&self.socket, &mut scratch[..BLIND_SIZE]))?;
+                receiver.feed(&scratch[..count])?;
+                return Ok(count);
+            }
+            Carrier::Memory(rings) => {
+                let lacking = receiver.decoder.lacking();
+                let window = receiver.decoder.window();
+                let in_place = window.is_some();
+                let count = rings.read(&self.socket, window.unwrap_or_else(|| &mut scratch[..lacking + BLIND_SIZE]))?;
+                self.drained = rings.is_drained();
+                if in_place {
+                    receiver.decoder.filled(count, &mut receiver.events);
+                } else {
+                    receiver.feed(&scratch[..count])?;
+                    self.copied += count as u64;
+                }
+                return Ok(count);
+            }
         }
         let head = &mut scratch[..receiver.decoder.head_size()];
         if let Some(window) = receiver.decoder.window() {
@@ -144,11 +206,27 @@ impl Stream {
 
     /// Reads once and throws the bytes away.
     pub fn discard(&mut self, scratch: &mut [u8]) -> Result<usize, End> {
-        incoming(|| self.socket.read(scratch))
+        match &mut self.carrier {
+            Carrier::Memory(rings) if !rings.opening => rings.read(&self.socket, scratch),
+            _ => incoming(|| self.socket.read(scratch)),
+        }
     }
 
     /// Writes once. Returns the bytes taken from `frames`, or `None` if the socket is full.
     pub fn write<P: Part>(&mut self, frames: &mut Encoder<P>) -> io::Result<Option<usize>> {
+        let count = match &mut self.carrier {
+            Carrier::Memory(rings) => rings.write(&self.socket, frames)?,
+            Carrier::Offering(offering) => unblocked(|| offering.write(&self.socket, frames))?,
+            Carrier::Socket | Carrier::Expecting => {
+                self.carrier = Carrier::Socket;
+                self.write_socket(frames)?
+            }
+        };
+        frames.advance(count.unwrap_or(0));
+        Ok(count)
+    }
+
+    fn write_socket<P: Part>(&mut self, frames: &Encoder<P>) -> io::Result<Option<usize>> {
         let mut slices = [IoSlice::new(&[]); MAX_SLICES];
         let (mut used, mut room) = (0, MAX_TRANSFER);
         for (slot, bytes) in slices.iter_mut().zip(frames.slices()) {
@@ -157,14 +235,12 @@ impl Stream {
             used += 1;
         }
         let slices = &slices[..used];
-        let count = match self.tls.as_deref_mut() {
+        Ok(match self.tls.as_deref_mut() {
             None if used == 1 => unblocked(|| self.socket.write(&slices[0]))?,
             None => unblocked(|| self.socket.write_vectored(slices))?,
             Some(tls) if tls.wants_write() => unblocked(|| tls.write_tls(&mut self.socket))?.map(|_| 0),
             Some(tls) => Some(tls.writer().write_vectored(slices)?),
-        };
-        frames.advance(count.unwrap_or(0));
-        Ok(count)
+        })
     }
 
     /// Says that nothing more will be written. With TLS that leaves a backlog, and must be called again after it.

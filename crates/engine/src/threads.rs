@@ -6,10 +6,10 @@ use net_queue_handover::Guard;
 use net_queue_qsbr::table::TableWriter;
 
 use crate::Part;
+use crate::common::{Command, Report};
 use crate::connection::{Connection, State};
 use crate::event::{Event, Id, slot_of};
 use crate::handle::Handle;
-use crate::shared::{Command, Report};
 use crate::watcher::Watcher;
 
 pub type Table<P> = TableWriter<Connection<P>>;

@@ -13,9 +13,10 @@ use net_queue_qsbr::table::TableReader;
 use net_queue_ring::spsc::{Consumer, Producer};
 
 use crate::Part;
+use crate::common::{Command, Common, LISTENER, READ_AHEAD, RING_SIZE, Report, Signals, WAKER};
 use crate::connection::{Connection, State, Visit};
 use crate::event::{Event, Id, slot_of};
-use crate::shared::{Command, Common, LISTENER, READ_AHEAD, RING_SIZE, Report, Signals, WAKER};
+use crate::shared_memory::Rings;
 use crate::stream::SCRATCH_SIZE;
 
 /// The thread keeps a connection until it has gone this long without bulk, so that a stream does not change hands
@@ -186,8 +187,11 @@ impl<P: Part> Worker<P> {
         }
         state.schedule.in_line &= !first;
         let reads = first || (self.line.is_empty() && self.may_read());
-        let unfinished =
-            connection.visit(&mut state, if reads { Visit::Full } else { Visit::Write }, &mut self.scratch);
+        // Twice, since the socket's end may lie behind the wake-ups, and it announces nothing again.
+        let mut unfinished = state.take_wake_ups(&mut self.scratch) && state.take_wake_ups(&mut self.scratch);
+        unfinished |= connection.visit(&mut state, if reads { Visit::Full } else { Visit::Write }, &mut self.scratch);
+        unfinished = unfinished || (reads && !state.sleep());
+        connection.behind.store(!reads && state.rings().is_some_and(Rings::has_input), Relaxed);
         if unfinished {
             self.due.push(id);
         }

@@ -4,7 +4,7 @@ use std::ops::{Deref, DerefMut};
 ///
 /// 128 covers Apple's cache lines, and the pairs of 64-byte lines that x86 processors fetch together.
 #[derive(Clone, Copy, Debug, Default)]
-#[repr(align(128))]
+#[repr(C, align(128))]
 pub struct CachePadded<T>(T);
 
 impl<T> CachePadded<T> {

@@ -4,11 +4,13 @@
 //! |---|---|---|
 //! | [`spsc`] | one producer, one consumer | Wait-free. |
 //! | [`mpmc`] | any number of each | Takes no lock, but a call can wait for a peer that stalled inside its own call. |
+//! | [`bytes`] | one writer, one reader, in two processes | Wait-free. |
 //!
-//! Neither ring waits for room or for a value: a failed push returns the value, and a failed pop returns `None`.
+//! No ring waits for room or for a value: a failed push returns the value, and a failed pop returns `None`.
 //! A thread that wants to wait uses a [`Doorbell`], which spins, then yields, then parks.
 
 mod backoff;
+pub mod bytes;
 mod cache_padded;
 mod doorbell;
 pub mod mpmc;

@@ -3,6 +3,8 @@
 //! Every ring here is smaller than its traffic, so that slots are reused and both directions of hand-over are checked.
 #![cfg(loom)]
 
+#[path = "loom/bytes.rs"]
+mod bytes;
 #[path = "shared/models.rs"]
 mod shared;
 

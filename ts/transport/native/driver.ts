@@ -153,6 +153,8 @@ export class Driver {
       }
     }
     if (this.delivered >= 0) busyPoll?.arrived(this.delivered)
+    // Not sooner, or a peer that never pauses could keep the loop above going.
+    if (this.table[2] === 1) this.uncollected = true
     if (this.scheduled || !this.behind || this.tenants.size === 0) return
     this.scheduled = true
     immediate(this.resume)
@@ -171,6 +173,7 @@ export class Driver {
       this.unfetched = table[1] === 1
     } catch (error) {
       this.unfetched = this.uncollected = false
+      table[2] = 0
       this.fail(row.engineFailed(reasonOf(error)))
     }
   }

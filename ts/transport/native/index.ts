@@ -105,7 +105,7 @@ export class NativeTransport implements Transport, Tenant {
       if (this.stopped) this.unbind()
     }
     if (path) {
-      const listen = (): number => this.start().engine.listenAt(path, pathMode)
+      const listen = (): number => this.start().engine.listenAt(path, pathMode, this.sharesMemory)
       await claim(path, () => adopt(native(listen), remover(path)))
       return { host, port, path }
     }
@@ -220,7 +220,9 @@ export class NativeTransport implements Transport, Tenant {
           const handshake = tls?.handshake?.()
           const { engine } = driver
           const config = handshake?.config
-          const id = native(() => (path ? engine.connectAt(path, config) : engine.connect(ip, port, config)))
+          const id = native(() =>
+            path ? engine.connectAt(path, this.sharesMemory, config) : engine.connect(ip, port, config),
+          )
           const link = this.link(driver, id, nameOf(this.settings))
           trying.add(link)
           link.peer = handshake?.with(link.remote)
@@ -245,6 +247,10 @@ export class NativeTransport implements Transport, Tenant {
       signal.addEventListener('abort', abort)
       next()
     })
+  }
+
+  private get sharesMemory(): boolean {
+    return this.settings.connection.sharedMemory !== false
   }
 
   private start(): Driver {

@@ -48,7 +48,8 @@ export class NativeLink implements Link {
   }
 
   get transport(): Link['transport'] {
-    return this.local ? 'ipc' : 'tcp'
+    if (!this.local) return 'tcp'
+    return this.state !== 'closed' && this.driver.engine.sharesMemory(this.id) ? 'shm' : 'ipc'
   }
 
   get certificate(): Link['certificate'] {

@@ -1,0 +1,3 @@
+import { conformance, pathRig } from './index.ts'
+
+conformance(pathRig('native', 'native', { sharedMemory: true }))
