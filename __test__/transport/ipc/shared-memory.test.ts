@@ -183,8 +183,9 @@ it('a server that scribbles over the memory neither crashes nor hangs its client
     const client = own(t, createClient({ engine: 'native', path, connection: LIMITS, session: { keepAlive: 50 } }))
     const ends = record(client, 'disconnect', 'leave')
     const failure = await client.ready.catch((error) => error)
-    for (; !failure && ends.length === 0; await sleep(1)) pester(client, random)
-    causes.push(failure ?? ends[0][2])
+    const shares = () => client.peers.some((peer) => client.info(peer).transport === 'shm')
+    for (; !failure && ends.length === 0 && shares(); await sleep(1)) pester(client, random)
+    causes.push(failure ?? ends[0]?.[2])
     client.destroy()
   }
   t.true(causes.some((error) => /damaged the shared memory/.test(error?.message)))

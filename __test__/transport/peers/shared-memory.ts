@@ -40,7 +40,11 @@ for (;;) {
   try {
     await queue.ready
     process.send('ready')
-    for await (const { data, peer } of queue) queue.post(data, { to: peer })
+    for await (const { data, peer } of queue) {
+      // It may have spoilt its offer, and then has no memory to scribble over.
+      if (purpose === 'client' && queue.info(peer)?.transport === 'ipc') break
+      queue.post(data, { to: peer })
+    }
   } catch {
     // It has spoilt its own session, and starts another.
   }

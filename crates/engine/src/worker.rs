@@ -14,7 +14,7 @@ use net_queue_ring::spsc::{Consumer, Producer};
 
 use crate::Part;
 use crate::common::{Command, Common, LISTENER, READ_AHEAD, RING_SIZE, Report, Signals, WAKER};
-use crate::connection::{Connection, State, Visit};
+use crate::connection::{Connection, STREAM_BYTES, State, Visit};
 use crate::event::{Event, Id, slot_of};
 use crate::shared_memory::Rings;
 use crate::stream::SCRATCH_SIZE;
@@ -215,12 +215,14 @@ impl<P: Part> Worker<P> {
         }
     }
 
-    /// Whether to keep a connection because it has lately carried bulk.
+    /// Whether to keep a connection because it has lately carried bulk or a stream.
     fn lingers(&mut self, id: Id, state: &mut State<P>) -> bool {
         if state.schedule.review.is_some_and(|at| Instant::now() < at) {
             return true;
         }
-        state.schedule.review = take(&mut state.saw_bulk).then(|| self.set_timer(LINGER, Timer::Review(id)));
+        let streams = take(&mut state.schedule.streamed) >= STREAM_BYTES;
+        state.schedule.review =
+            (take(&mut state.saw_bulk) || streams).then(|| self.set_timer(LINGER, Timer::Review(id)));
         state.schedule.review.is_some()
     }
 
