@@ -13,12 +13,16 @@ export interface Contender {
   driver?: string
   service?: Service
   package?: string
+  /** Its ends meet at a Unix socket, so they have to share a machine. */
+  local?: boolean
   /** For `--against`: the entry point of the build to run in place of this one. */
   build?: string
 }
 
 const venv = process.platform === 'win32' ? 'Scripts/python.exe' : 'bin/python'
 export const PYTHON = fileURLToPath(new URL(`../../.venv/${venv}`, import.meta.url))
+
+export const ICEORYX2 = fileURLToPath(new URL('../iceoryx2/target/release/iceoryx2-limit', import.meta.url))
 
 const ours = { kind: 'ours', driver: 'net-queue.ts' } as const
 const rival = (driver: string, name?: string) => ({ kind: 'rival', driver, package: name }) as const
@@ -38,6 +42,13 @@ export const CONTENDERS: Contender[] = [
   { name: 'mqtt.js', about: 'mqtt.js alone', ...rival('mqtt.ts', 'mqtt'), service: 'mosquitto' },
   { name: 'grpc-js', about: 'grpc-js alone', ...rival('grpc.ts', '@grpc/grpc-js') },
   { name: 'python', about: 'the Python net-queue package', ...rival('python.py') },
+  { name: 'native-shm', about: 'net-queue, native engine, in shared memory', ...ours, local: true },
+  { name: 'native-ipc', about: 'net-queue, native engine, on a Unix socket', ...ours, local: true },
+  { name: 'ts-ipc', about: 'net-queue, TypeScript engine, on a Unix socket', ...ours, local: true },
+  { name: 'node:net-ipc', about: 'node:net on a Unix socket, batched by hand', ...rival('net.ts'), local: true },
+  { name: 'zeromq-ipc', about: 'zeromq.js on ipc://', ...rival('zeromq.ts', 'zeromq'), local: true },
+  { name: 'child_process', about: 'process.send, advanced serialization', ...rival('child-process.ts'), local: true },
+  { name: 'iceoryx2', about: 'iceoryx2 from Rust, the limit of shared memory', kind: 'limit', local: true },
   { name: 'iperf3', about: 'iperf3, the limit of the kernel', kind: 'limit', service: 'iperf3' },
   { name: 'iperf3-default', about: "iperf3 on the system's congestion control", kind: 'limit', service: 'iperf3' },
   { name: 'sockperf', about: 'sockperf, the limit of the kernel', kind: 'limit', service: 'sockperf' },
@@ -62,7 +73,13 @@ export function missingProgram(program: string, debianPackage = program): string
 }
 
 /** What has to be installed before it can run, and how. */
-export function missing({ kind, driver, service, package: name }: Contender): string | undefined {
+export function missing(contender: Contender): string | undefined {
+  const { kind, driver, service, package: name } = contender
+  if (contender.local && process.platform === 'win32') return 'needs Unix sockets'
+  if (contender.name === 'native-shm' && process.platform !== 'linux') return 'needs Linux'
+  if (contender.name === 'iceoryx2' && !existsSync(ICEORYX2)) {
+    return 'needs its program: cargo build --release --manifest-path bench/iceoryx2/Cargo.toml'
+  }
   if (kind === 'ours' && !resolves('net-queue')) return 'needs the built package: npm run build'
   if (name && !resolves(name)) return `needs ${name}: npm install`
   if (driver === 'python.py' && !existsSync(PYTHON)) return 'needs Python 3.13, then: node scripts/python-env.mjs'

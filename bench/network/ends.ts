@@ -1,12 +1,13 @@
 // Starts the two ends of a trial, and talks to them.
 import { readFileSync } from 'node:fs'
 import { availableParallelism } from 'node:os'
+import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { bundle } from '../bundle.ts'
 import type { Scope } from './child.ts'
 import { PYTHON, type Contender } from './contenders.ts'
 import type { Calls, Job, Request } from './protocol.ts'
-import { makeCertificate, startService } from './services.ts'
+import { makeCertificate, scratch, startService } from './services.ts'
 import { featureOf, type Workload } from './workloads.ts'
 
 /** Anything that answers a line with a line: a process here, or a connection to another machine. */
@@ -27,6 +28,7 @@ export interface Setting {
 /** Where a client finds the server side. */
 export interface Listening {
   port: number
+  path?: string
   certificate?: string
 }
 
@@ -106,12 +108,14 @@ export async function startServerSide(
   const service = contender.service ? await startService(scope, contender.service, host) : 0
   if (!channel) return { port: service }
   const tls = workload.tls ? await makeCertificate(scope) : undefined
+  const path = contender.local ? join(scratch(scope), 'socket') : undefined
   const { port } = await call(channel, 'open', {
     ...jobOf(contender, workload),
     role: 'server',
     host,
     port: service,
+    path,
     tls,
   })
-  return { channel, port, certificate: tls?.certificate }
+  return { channel, port, path, certificate: tls?.certificate }
 }

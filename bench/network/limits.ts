@@ -1,6 +1,8 @@
-// What the kernel can do with no library in the way, as its own tools report it.
+// What the machine can do with no JavaScript in the way, as other tools report it.
 import type { Scope } from './child.ts'
+import { ICEORYX2 } from './contenders.ts'
 import type { Sample } from './metrics.ts'
+import type { Workload } from './workloads.ts'
 
 /** `reno` chooses the congestion control that the native engine uses inside one host. */
 export async function iperf3(scope: Scope, host: string, port: number, reno: boolean): Promise<Sample> {
@@ -23,4 +25,11 @@ export async function sockperf(scope: Scope, host: string, port: number, size: n
     return microseconds / 1e6
   }
   return { p50: percentile('50.000'), p99: percentile('99.000'), 'p99.9': percentile('99.900') }
+}
+
+export async function iceoryx2(scope: Scope, { pattern, sizes: [size] }: Workload, seconds: number): Promise<Sample> {
+  if (pattern !== 'ping' && pattern !== 'up') throw new Error('iceoryx2 measures only round trips and one-way rates')
+  const output = await scope.start([ICEORYX2, pattern, String(size), String(seconds)], { signal: 'SIGKILL' }).output()
+  const { rate, p50, p99 } = JSON.parse(output) as Record<'rate' | 'p50' | 'p99', number>
+  return pattern === 'ping' ? { p50, p99, rate } : { rate, bandwidth: 8 * size * rate }
 }

@@ -6,6 +6,8 @@ export interface Job {
   host: string
   /** Where to connect: the server or the broker. 0 for a server that picks its own port. */
   port: number
+  /** A Unix socket, in place of `host` and `port`. */
+  path?: string
   /** The client end holds this many connections. */
   clients: number
   payload: 'bytes' | 'objects'

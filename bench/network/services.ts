@@ -9,7 +9,7 @@ import { findProgram, type Scope } from './child.ts'
 
 export type Service = 'nats-server' | 'mosquitto' | 'iperf3' | 'sockperf'
 
-function scratch(scope: Scope): string {
+export function scratch(scope: Scope): string {
   const directory = mkdtempSync(join(tmpdir(), 'net-queue-bench-'))
   scope.defer(() => rmSync(directory, { recursive: true, force: true }))
   return directory

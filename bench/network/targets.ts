@@ -89,7 +89,14 @@ export function featureTargets(rows: Row[]): Target[] {
       ['nats', 'grpc-js'].map((rival) => [rival, ratio(workload, metric, 'native', rival)]),
       goal,
     )
+  const shared = (workload: string, metric: MetricName, rival: string, goal: Goal): Target =>
+    judge(`${workload}: ${metric}, native-shm / ${rival}`, ratio(workload, metric, 'native-shm', rival), goal)
   return [
+    shared('ipc-2MiB', 'bandwidth', 'native', ['≥', 2]),
+    shared('ipc-64B', 'rate', 'native', ['≥', 1.1]),
+    shared('ipc-round-trip', 'p50', 'native', ['≤', 0.4]),
+    shared('ipc-paced', 'p50', 'node:net-ipc', ['≤', 1.1]),
+    shared('ipc-busy', 'p50', 'node:net-ipc', ['≤', 1.1]),
     againstBoth('calls', 'rate', ['≥', 5]),
     againstBoth('calls-paced', 'p50', ['≤', 0.6]),
     against('calls-paced', 'p50', 'native-queue', ['≤', 1.25]),

@@ -2,7 +2,7 @@
 import { Scope, within } from './child.ts'
 import type { Contender } from './contenders.ts'
 import { call, jobOf, launch, pin, program, startServerSide, type Setting } from './ends.ts'
-import { iperf3, sockperf } from './limits.ts'
+import { iceoryx2, iperf3, sockperf } from './limits.ts'
 import type { Sample } from './metrics.ts'
 import { Pair } from './pair.ts'
 import type { Phase } from './protocol.ts'
@@ -73,6 +73,7 @@ async function besideBusyLoops<T>(workload: Workload, timeout: number, work: () 
 
 async function connectPair(scope: Scope, contender: Contender, workload: Workload, options: TrialOptions) {
   const { host, remotePort } = options
+  if (contender.local && remotePort !== undefined) throw new Error('its ends have to share a machine')
   const [server, client] = await Promise.all([
     remotePort === undefined
       ? startServerSide(scope, contender, workload, options)
@@ -91,7 +92,14 @@ async function connectPair(scope: Scope, contender: Contender, workload: Workloa
   const empty = workload.pattern === 'idle-memory' ? await settle() : []
   const tls = server.certificate ? { certificate: server.certificate } : undefined
   const pacer = workload.load?.perSecond ? await program('pacer.ts') : undefined
-  await call(client, 'open', { ...jobOf(contender, workload), role: 'client', ...address, tls, pacer })
+  await call(client, 'open', {
+    ...jobOf(contender, workload),
+    role: 'client',
+    ...address,
+    path: server.path,
+    tls,
+    pacer,
+  })
   await pair.setClocks()
   return { port: server.port, pair, settle, empty }
 }
@@ -109,6 +117,8 @@ export async function startTrial(
     'starting',
     connectPair(scope, contender, workload, options),
   )
+  if (contender.name === 'iceoryx2')
+    return () => within(timeout, 'iceoryx2', iceoryx2(scope, workload, options.seconds))
   if (!pair) {
     const reno = contender.name === 'iperf3' && process.platform === 'linux' && options.remotePort === undefined
     const measure = (): Promise<Sample> =>

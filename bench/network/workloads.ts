@@ -53,6 +53,7 @@ const DUO = 'native node:net'
 const BACKENDS = 'mqtt mqtt.js grpc grpc-js'
 export const SWEEP = 'One way, by size'
 export const PATTERNS = 'Calls, topics and streams'
+const ONE_HOST = 'On one host'
 export const MEMORY = 'Memory and idling'
 
 /** For each size 2^8, 2^10 … top/4, the square root of top/size messages, and one of `top`; in a fixed shuffle. */
@@ -142,6 +143,13 @@ const [PACED, BUSY] = ['At an ordinary pace', 'Beside two busy loops']
 
 function paced(perSecond: number): Partial<Workload> {
   return { pattern: 'requests', calls: 'put', load: { perSecond }, stretch: perSecond < 100 ? 6 : 4 }
+}
+
+/** `native` is on TCP here, to compare with. `limit` runs where it has a program of its own. */
+function onOneHost(name: string, about: string, details: Partial<Workload>, limit = ''): Workload {
+  const published = `native-shm native-ipc native node:net-ipc${limit && ` zeromq-ipc child_process ${limit}`}`
+  const full = 'ts-ipc zeromq-ipc child_process'
+  return workload(ONE_HOST, `ipc-${name}`, `${about}, on one host`, { ...details, adds: { published, full } })
 }
 
 const calling = { pattern: 'calls', payload: 'objects' } as const
@@ -254,6 +262,11 @@ export const WORKLOADS: Workload[] = [
     pattern: 'bytes',
     adds: { quick: 'native native-queue', published: `${CALLERS} native-queue`, full: 'ts' },
   }),
+  onOneHost('64B', '64 B one way', {}, 'iceoryx2'),
+  onOneHost('2MiB', '2 MiB one way', bulk, 'iceoryx2'),
+  onOneHost('round-trip', '64 B round trip', ping, 'iceoryx2'),
+  onOneHost('paced', '1 000 requests of 64 B a second', paced(1000)),
+  onOneHost('busy', '64 B round trip beside two busy loops', { ...ping, ...busy, stretch: 2 }),
   workload('TLS', 'tls-64B', '64 B one way with TLS', {
     tls: true,
     adds: { full: `${OURS} node:tls grpc` },

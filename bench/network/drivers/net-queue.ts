@@ -7,7 +7,10 @@ import type { Job } from '../protocol.ts'
 const VARIANTS: Record<string, Options> = {
   native: { engine: 'native' },
   'native-gc': { engine: 'native' },
+  'native-shm': { engine: 'native' },
+  'native-ipc': { engine: 'native', connection: { sharedMemory: false } },
   ts: { engine: 'ts' },
+  'ts-ipc': { engine: 'ts' },
   mqtt: { backend: 'mqtt' },
   grpc: { backend: 'grpc' },
 }
@@ -15,13 +18,14 @@ const DEFAULT_MESSAGE_SIZE = 2 ** 30
 /** Messages this large are released by hand, except by `native-gc`. */
 const RELEASED = 2 ** 16
 
-function options({ variant = 'native', host, port, tls, largest }: Job): Options {
-  const chosen: Options = { ...VARIANTS[variant], host, port }
+function options({ variant = 'native', host, port, path, tls, largest }: Job): Options {
+  const chosen: Options = { ...VARIANTS[variant], host, port, ...(path && { path }) }
   if (tls) {
     const certificate = Buffer.from(tls.certificate)
     chosen.security = tls.key ? { key: Buffer.from(tls.key), certificate } : { certificate, servername: 'localhost' }
   }
-  if (largest >= DEFAULT_MESSAGE_SIZE) chosen.connection = { messageSize: 2 * largest, sendBytes: 4 * largest }
+  if (largest >= DEFAULT_MESSAGE_SIZE)
+    chosen.connection = { ...chosen.connection, messageSize: 2 * largest, sendBytes: 4 * largest }
   return chosen
 }
 
@@ -32,6 +36,9 @@ function recipient(peer: unknown): { to: string } | undefined {
 serve(async (job): Promise<Endpoint<unknown>> => {
   const queue = createCommunicator({ purpose: job.role, ...options(job) })
   await queue.ready
+  if (job.variant === 'native-shm' && queue.peers.some((peer) => queue.info(peer)?.transport !== 'shm')) {
+    throw new Error('the link has not moved to shared memory')
+  }
   const window = new Window()
   const releases = job.variant !== 'native-gc' && job.largest >= RELEASED
 

@@ -100,7 +100,7 @@ function read(socket: Socket, inbox: Inbox): void {
   })
 }
 
-async function open({ role, host, port, tls: pem }: Job): Promise<Endpoint> {
+async function open({ role, host, port, path, tls: pem }: Job): Promise<Endpoint> {
   const inbox = new Inbox()
   const writer = new Writer()
   const endpoint: Endpoint = {
@@ -115,12 +115,12 @@ async function open({ role, host, port, tls: pem }: Job): Promise<Endpoint> {
   }
   if (role === 'server') {
     const server = pem ? tls.createServer({ key: pem.key, cert: pem.certificate }, adopt) : net.createServer(adopt)
-    await once(server.listen(port, host), 'listening')
+    await once(server.listen(path ? { path } : { host, port }), 'listening')
     return { ...endpoint, port: (server.address() as AddressInfo).port }
   }
   const socket = pem
     ? tls.connect({ host, port, ca: pem.certificate, servername: 'localhost' })
-    : net.connect(port, host)
+    : net.connect(path ? { path } : { host, port })
   await once(socket, pem ? 'secureConnect' : 'connect')
   adopt(socket)
   return endpoint

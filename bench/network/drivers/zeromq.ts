@@ -5,10 +5,10 @@ import { withJson } from '../end/endpoint.ts'
 import { serve } from '../end/serve.ts'
 
 serve(
-  withJson(async ({ role, host, port }) => {
+  withJson(async ({ role, host, port, path }) => {
     const ipv6 = isIPv6(host)
     const socket = new Dealer({ ipv6 })
-    const address = `tcp://${ipv6 ? `[${host}]` : host}:${port || '*'}`
+    const address = path ? `ipc://${path}` : `tcp://${ipv6 ? `[${host}]` : host}:${port || '*'}`
     if (role === 'server') await socket.bind(address)
     else socket.connect(address)
     const waiting: Uint8Array[] = []
@@ -20,7 +20,7 @@ serve(
       post(message) {
         if (waiting.push(message) === 1) void sendWaiting()
       },
-      port: Number(socket.lastEndpoint?.split(':').at(-1)),
+      port: path ? 0 : Number(socket.lastEndpoint?.split(':').at(-1)),
       send: (message) => socket.send(message),
       async receive(count, handle) {
         while (count-- > 0) handle((await socket.receive())[0])
