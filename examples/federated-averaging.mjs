@@ -2,6 +2,8 @@
 import assert from 'node:assert/strict'
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
 import { createClient, createServer } from 'net-queue'
 
 /** @typedef {import('net-queue').Communicator<{ round: number, model: Float32Array }>} Queue */
@@ -9,14 +11,15 @@ import { createClient, createServer } from 'net-queue'
 const CLIENTS = 4
 const ROUNDS = 30
 const WEIGHTS = 1_000_000
+const LOCAL = process.platform === 'win32' ? 'named pipe' : 'Unix socket'
 
 /** What a client's training adds to one weight. The values are exact in 32 bits, so the result can be checked. */
 const step = (/** @type {number} */ client, /** @type {number} */ index) => client + (index % 8)
 
-/** @type {(port: number, client: number) => Promise<void>} */
-async function train(port, client) {
+/** @type {(path: string, client: number) => Promise<void>} */
+async function train(path, client) {
   /** @type {Queue} */
-  const queue = createClient({ port })
+  const queue = createClient({ path })
   try {
     for await (const message of queue) {
       const { round, model } = message.data
@@ -30,17 +33,21 @@ async function train(port, client) {
 }
 
 async function coordinate() {
+  // The processes share a machine, so they meet at a path and need no port.
+  const path = join(LOCAL === 'named pipe' ? '\\\\.\\pipe' : tmpdir(), `averaging-${process.pid}.sock`)
   /** @type {Queue} */
-  const queue = createServer({ port: 0 })
+  const queue = createServer({ path })
   let model = new Float32Array(WEIGHTS)
   let exits = []
   let seconds = 0
+  let shared = false
   try {
     await queue.ready
     exits = Array.from({ length: CLIENTS }, (_, client) =>
-      once(fork(import.meta.filename, [`${queue.address.port}`, `${client}`], { execArgv: ['--no-warnings'] }), 'exit'),
+      once(fork(import.meta.filename, [path, `${client}`], { execArgv: ['--no-warnings'] }), 'exit'),
     )
     while (queue.peers.length < CLIENTS) await once(queue, 'join')
+    shared = queue.peers.every((peer) => queue.info(peer)?.transport === 'shm')
 
     const start = performance.now()
     for (let round = 0; round < ROUNDS; round++) {
@@ -64,10 +71,11 @@ async function coordinate() {
   const gigabits = (2 * CLIENTS * ROUNDS * model.byteLength * 8) / 1e9
   console.log(`${CLIENTS} clients averaged ${WEIGHTS} weights over ${ROUNDS} rounds, and the result is correct.`)
   console.log(`engine: ${queue.engine}`)
+  console.log(`transport: ${shared ? 'shared memory' : LOCAL}`)
   console.log(
     `rate: ${(ROUNDS / seconds).toFixed(1)} rounds/s, ${(gigabits / seconds).toFixed(1)} Gbit/s with the arithmetic`,
   )
 }
 
-const [port, client] = process.argv.slice(2).map(Number)
-await (port ? train(port, client) : coordinate())
+const [path, client] = process.argv.slice(2)
+await (path ? train(path, Number(client)) : coordinate())

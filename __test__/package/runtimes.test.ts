@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { RUNTIMES, runtimeTest } from '../support/runtimes.ts'
 import { scratch } from '../support/scratch.ts'
@@ -14,4 +15,16 @@ for (const runtime of RUNTIMES) {
     const { stdout } = await promisify(execFile)(program, [...flags, script])
     t.is(stdout.trim(), runtime)
   })
+
+  runtimeTest(
+    runtime,
+    'the native engine exchanges messages on TCP and in shared memory',
+    async (t, [program, ...flags]) => {
+      const script = fileURLToPath(new URL('../programs/exchange.mjs', import.meta.url))
+      const { stdout } = await promisify(execFile)(program, [...flags, script, join(scratch(t), 'socket')], {
+        timeout: 60_000,
+      })
+      t.is(stdout.trim(), 'tcp,shm')
+    },
+  )
 }

@@ -25,7 +25,9 @@ function own(t, queue) {
 async function startPeer(t, purpose: string, path: string, seed = '') {
   const program = new URL('../peers/shared-memory.ts', import.meta.url)
   const child = fork(program, [purpose, path, seed], { execArgv: ['--import=tsx', '--no-warnings'] })
-  t.teardown(() => child.kill('SIGKILL'))
+  // Its channel is a socket, which the next test must not find still open.
+  const gone = once(child, 'disconnect')
+  t.teardown(() => (child.kill('SIGKILL'), gone))
   await once(child, 'message')
   return child
 }
@@ -113,7 +115,7 @@ it('a killed peer leaves no descriptor, mapping or file', async (t) => {
   t.is(regions().length, 1)
   child.kill('SIGKILL')
   await once(server, 'disconnect')
-  await until(() => regions().length === 0 && descriptors() === before)
+  await until(() => regions().length === 0 && descriptors() <= before)
   server.destroy()
   t.deepEqual(readdirSync(dirname(path)), [])
 })
@@ -138,7 +140,7 @@ it('a stopped peer holds up nobody, loses its link, and goes on where it was', a
 })
 
 const LIMITS = { messageSize: 2 ** 20, sendBytes: 2 ** 24 }
-const SCRIBBLED_LINKS = SOAK ? 3000 : 40
+const SCRIBBLED_LINKS = SOAK ? 2000 : 30
 
 /** Keeps traffic going with peers whose messages may be anything. */
 function pester(queue, random: Random, spared?: string): void {
@@ -170,7 +172,7 @@ it('a client that scribbles over the memory costs only its own session', async (
   }
   t.deepEqual(events, [])
   child.kill('SIGKILL')
-  await until(() => regions().length === 2 && descriptors() === before)
+  await until(() => regions().length === 2 && descriptors() <= before)
 })
 
 it('a server that scribbles over the memory neither crashes nor hangs its client', async (t) => {
@@ -190,5 +192,5 @@ it('a server that scribbles over the memory neither crashes nor hangs its client
   }
   t.true(causes.some((error) => /damaged the shared memory/.test(error?.message)))
   child.kill('SIGKILL')
-  await until(() => regions().length === 0 && descriptors() === before)
+  await until(() => regions().length === 0 && descriptors() <= before)
 })

@@ -11,8 +11,9 @@ process.on('disconnect', () => process.exit())
 if (seed) {
   const random = new Random(Number(seed))
   const memory = openSync('/proc/self/mem', 'r+')
+  const noise = Uint8Array.from({ length: 64_000 }, () => random.int(256))
   setInterval(() => {
-    for (const { start, end } of regions()) {
+    for (const { start, end } of regions().flatMap((region) => Array(20).fill(region))) {
       const ring = start + (random.int(2) * (end - CONTROL_BYTES - start)) / 2
       // The positions and flags each start a line of 128 bytes.
       const [at, length] =
@@ -20,13 +21,7 @@ if (seed) {
           ? [end - CONTROL_BYTES + 128 * random.int(9) + random.int(5), 1 + random.int(4)]
           : [ring + random.int(32_000), 1 + random.int(30_000)]
       try {
-        writeSync(
-          memory,
-          Uint8Array.from({ length }, () => random.int(256)),
-          0,
-          length,
-          at,
-        )
+        writeSync(memory, noise, random.int(32_000), length, at)
       } catch {
         // The link has just ended.
       }

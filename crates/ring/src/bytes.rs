@@ -243,7 +243,7 @@ mod tests {
     fn bytes_keep_their_order_through_every_capacity() {
         let ((memory, mut writer, mut reader), seed) = (ring(), &mut 1);
         let sent: Vec<u8> = (0..100_000).map(|_| random(seed, 256) as u8).collect();
-        let (mut written, mut received, mut resized) = (0, Vec::new(), 0);
+        let (mut written, mut received, mut resized) = (0, Vec::<u8>::new(), 0);
         while received.len() < sent.len() {
             resized += usize::from(writer.resize(&memory, 1 << random(seed, 7)).unwrap());
             written += writer.write(&memory, &sent[written..sent.len().min(written + random(seed, 80))]).unwrap();

@@ -1,0 +1,9 @@
+// ava's settings for running each test file in a worker thread.
+export default {
+  files: ['__test__/**/*.test.ts'],
+  extensions: { ts: 'module' },
+  workerThreads: true,
+  require: ['./__test__/support/load-typescript.mjs'],
+  concurrency: 2,
+  timeout: '3m',
+}
