@@ -23,7 +23,7 @@ for (const [version, node] of Object.entries(NODES)) {
       const name = `${version}, ${path}, ${place}`
       if (quick ? !QUICK.includes(name) : !name.includes(filter)) continue
       if (!existsSync(node)) fail(`needs ${version}: node scripts/runtimes.mjs`)
-      const ava = ['--expose-gc', 'node_modules/ava/entrypoints/cli.mjs']
+      const ava = ['node_modules/ava/entrypoints/cli.mjs']
       if (place === 'worker') ava.push('--config', '__test__/support/in-workers.config.mjs')
       const { status, stdout, stderr } = spawnSync(
         node,

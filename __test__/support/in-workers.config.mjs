@@ -1,4 +1,9 @@
 // ava's settings for running each test file in a worker thread.
+import { setFlagsFromString } from 'node:v8'
+
+// A worker takes no V8 flags of its own.
+setFlagsFromString('--expose-gc')
+
 export default {
   files: ['__test__/**/*.test.ts'],
   extensions: { ts: 'module' },

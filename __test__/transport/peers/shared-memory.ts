@@ -30,7 +30,7 @@ if (seed) {
 }
 
 for (;;) {
-  const queue = createCommunicator({ purpose, path, engine: 'native', session: { keepAlive: 50 } })
+  const queue = createCommunicator({ purpose, path, engine: 'native', session: { keepAlive: seed ? 50 : 5000 } })
   queue.on('lost', () => {}).on('warning', () => {})
   try {
     await queue.ready
