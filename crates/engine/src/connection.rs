@@ -230,9 +230,13 @@ impl<P: Part> State<P> {
         self.stream.as_ref().is_some_and(|stream| bytes > stream.bulk_size())
     }
 
-    /// Returns whether this is the first time. Later calls only change the limits.
+    /// Returns whether this is the first time. A second comes when the link starts to carry several channels.
     pub fn admit(&mut self, admission: &Admission) -> bool {
-        self.stream.iter_mut().for_each(Stream::admit);
+        match &mut self.stream {
+            Some(stream) if self.admitted => stream.limit_unsent(),
+            Some(stream) => stream.admit(),
+            None => {}
+        }
         self.report_every = admission.report_every;
         self.receiver.decoder.admit(admission.limits);
         !std::mem::replace(&mut self.admitted, true)

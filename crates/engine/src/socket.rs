@@ -153,6 +153,13 @@ pub fn set_low_water(_: &TcpStream, _: usize) -> io::Result<()> {
     Ok(())
 }
 
+/// Has the kernel take no more while so many bytes wait to be sent. Only Linux is asked.
+pub fn limit_unsent(_socket: &TcpStream, _bytes: u32) {
+    // A refusal costs only latency.
+    #[cfg(all(target_os = "linux", not(feature = "portable")))]
+    let _ = SockRef::from(_socket).set_tcp_notsent_lowat(_bytes);
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

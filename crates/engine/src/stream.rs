@@ -24,6 +24,7 @@ const BLIND_SIZE: usize = 512;
 /// A frame or a write longer than this is *bulk*: it would hold the caller up for too long, so an I/O thread moves it.
 const BULK_SIZE: usize = 320 * 1024;
 const TLS_BULK_SIZE: usize = 64 * 1024;
+const UNSENT_SIZE: u32 = 128 * 1024;
 const MAX_SLICES: usize = 64;
 /// Plain bytes encrypted ahead of the socket: enough for few system calls, and little enough to stay in the cache.
 const TLS_BUFFER: usize = 256 * 1024;
@@ -114,6 +115,13 @@ impl Stream {
     pub fn admit(&mut self) {
         if let Carrier::Memory(rings) = &mut self.carrier {
             rings.opening = false;
+        }
+    }
+
+    /// Keeps little in the kernel's buffer, where one channel's bulk would stand before another's short message.
+    pub fn limit_unsent(&self) {
+        if self.kind == Kind::Tcp {
+            socket::limit_unsent(&self.socket, UNSENT_SIZE);
         }
     }
 

@@ -1,7 +1,7 @@
 //! The engine against plain blocking sockets, with an event loop and without.
 
 use std::cell::RefCell;
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::rc::Rc;
@@ -45,11 +45,11 @@ enum Path {
 
 /// The connections that the event loop watches. `Rig::next` reports them all as readable, which is allowed.
 #[derive(Clone)]
-struct Watched(Rc<RefCell<BTreeSet<Id>>>, Path);
+struct Watched(Rc<RefCell<BTreeMap<Id, Descriptor>>>, Path);
 
 impl Watcher for Watched {
-    fn start(&mut self, id: Id, _: Descriptor) -> bool {
-        self.0.borrow_mut().extend((self.1 == Path::EventLoop).then_some(id));
+    fn start(&mut self, id: Id, socket: Descriptor) -> bool {
+        self.0.borrow_mut().extend((self.1 == Path::EventLoop).then_some((id, socket)));
         self.1 == Path::EventLoop
     }
 
@@ -85,12 +85,12 @@ impl Rig {
             if self.woken.recv_timeout(Duration::from_micros(200)).is_ok() {
                 self.engine.collect();
             }
-            self.watched.0.borrow().iter().for_each(|&id| self.engine.readable(id));
+            self.watched.0.borrow().keys().for_each(|&id| self.engine.readable(id));
         }
     }
 
     fn is_watched(&self, id: Id) -> bool {
-        self.watched.0.borrow().contains(&id)
+        self.watched.0.borrow().contains_key(&id)
     }
 
     /// Waits until the I/O thread has given a connection back.
@@ -383,6 +383,24 @@ fn a_long_frame_goes_to_the_io_thread_and_the_connection_comes_back() {
     peer.write_all(&long[100..]).unwrap();
     assert!(matches!(rig.next().1, Event::Frame { body: Body::Long(..), .. }));
     rig.await_return(id);
+}
+
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+#[test]
+fn a_link_that_is_admitted_again_keeps_little_unsent() {
+    let mut rig = Rig::new(1, Path::EventLoop);
+    let (id, _peer) = rig.link(None);
+    rig.await_return(id);
+    // SAFETY: the socket is open until the rig is dropped.
+    let socket = unsafe { std::os::fd::BorrowedFd::borrow_raw(rig.watched.0.borrow()[&id]) };
+    let limit = || socket2::SockRef::from(&socket).tcp_notsent_lowat().unwrap();
+    assert_eq!(limit(), 0);
+    rig.engine.admit(id, Admission { limits: LIMITS, heartbeat: None, report_every: 1 });
+    let start = Instant::now();
+    while limit() != 128 << 10 {
+        assert!(start.elapsed() < PATIENCE, "the limit was never set");
+        thread::yield_now();
+    }
 }
 
 #[test]
