@@ -80,6 +80,15 @@ for (const loop of ['an iterator', 'get calls']) {
   })
 }
 
+test('a drain during a close still frees the address at once', async (t) => {
+  const { server, place } = await pair(t, rig, {}, { connection: { queueSize: 1 } })
+  for (const value of range(2)) server.post(value)
+  const closed = track(server.close())
+  void server.drain()
+  await place.server()
+  t.is(closed.state, 'pending')
+})
+
 test('a drain ends at its deadline, whatever holds it', async (t) => {
   const { server } = await pair(t, rig)
   server.hold()

@@ -103,7 +103,7 @@ export class Core implements Host, Context {
   }
 
   drain(side: ServerSide, deadline: number): Promise<void> {
-    if (this.status.state !== 'open') return this.close(Infinity, deadline)
+    if (this.status.state === 'ended') return this.close(Infinity, deadline)
     const { promise } = this.status.promise(deadline)
     if (this.drainer) return promise
     this.routes[0].transport.stopListening?.()
