@@ -59,4 +59,6 @@ if (values.release) {
   main.optionalDependencies = Object.fromEntries(platforms.map(({ manifest }) => [manifest.name, manifest.version]))
 }
 pack(main, ['README.md', ...main.files])
-for (const { platform, manifest } of platforms) pack(manifest, [`npm/${platform}/README.md`, manifest.main])
+for (const { platform, manifest } of platforms) {
+  pack({ ...manifest, repository: main.repository }, [`npm/${platform}/README.md`, manifest.main])
+}

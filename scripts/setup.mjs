@@ -67,7 +67,9 @@ const hasRust = run('cargo', ['--version'], 'ignore')
 const hasAddon = readdirSync('.').some((name) => name.endsWith('.node'))
 const NAPI = 'node_modules/@napi-rs/cli/dist/cli.js'
 const NAPI_BUILD = 'build --platform --release --manifest-path crates/binding/Cargo.toml --output-dir .'.split(' ')
-const built = step('addon', ['crates', 'Cargo.toml', 'Cargo.lock'], hasAddon, () => {
+// On Alpine for arm64, napi would ask for a cross-linker that is not there.
+if (process.arch === 'arm64') process.env.CARGO_TARGET_AARCH64_UNKNOWN_LINUX_MUSL_LINKER ??= 'cc'
+const built = step('addon', ['.cargo', 'crates', 'Cargo.toml', 'Cargo.lock'], hasAddon, () => {
   return hasRust && run(process.execPath, [NAPI, ...NAPI_BUILD, '--js', 'binding.cjs', '--dts', 'binding.d.cts'])
 })
 if (!built) {

@@ -36,36 +36,32 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        # aws-lc needs a C compiler, so each platform builds on its own kind of machine, and nothing is cross-compiled.
-        # The macOS and Windows runners and the Debian image have one; Alpine gets build-base.
+        # Zig builds the Linux addons, so that they need glibc 2.28 whatever the runner has.
         include:
-          - { platform: linux-x64-gnu, runner: ubuntu-24.04, image: bookworm }
-          - { platform: linux-x64-musl, runner: ubuntu-24.04, image: alpine }
-          - { platform: linux-arm64-gnu, runner: ubuntu-24.04-arm, image: bookworm }
-          - { platform: linux-arm64-musl, runner: ubuntu-24.04-arm, image: alpine }
+          - { platform: linux-x64-gnu, runner: ubuntu-24.04 }
+          - { platform: linux-x64-musl, runner: ubuntu-24.04 }
+          - { platform: linux-arm64-gnu, runner: ubuntu-24.04 }
+          - { platform: linux-arm64-musl, runner: ubuntu-24.04 }
           - { platform: darwin-x64, runner: macos-15-intel }
           - { platform: darwin-arm64, runner: macos-15 }
           - { platform: win32-x64-msvc, runner: windows-2025 }
+    env:
+      PLATFORM: ${{ matrix.platform }}
+      # The first macOS for arm64. The C compiler would otherwise take the runner's version.
+      MACOSX_DEPLOYMENT_TARGET: '11.0'
     steps:
       - uses: actions/checkout@v5
-      - if: matrix.image
-        env:
-          IMAGE: node:24-${{ matrix.image }}
-        run: |
-          docker run --rm -v "$PWD:/build" -w /build "$IMAGE" sh -ec '
-            if command -v apk; then apk add --no-cache build-base curl linux-headers; fi
-            curl --proto =https --tlsv1.2 -sSf https://sh.rustup.rs | sh -s -- -y --profile minimal
-            . "$HOME/.cargo/env"
-            npm run build'
-      - if: ${{ !matrix.image }}
-        uses: actions/setup-node@v5
+      - uses: actions/setup-node@v6
         with:
           node-version: 24
-      - if: ${{ !matrix.image }}
-        uses: dtolnay/rust-toolchain@stable
-      - if: ${{ !matrix.image }}
+      - uses: dtolnay/rust-toolchain@stable
+      - if: runner.os == 'Linux'
+        run: node scripts/platforms.mjs --build "$PLATFORM" && mv ".platforms/net-queue.$PLATFORM.node" .
+      - if: runner.os != 'Linux'
         run: npm run build
-      - uses: actions/upload-artifact@v4
+      - name: The addon needs no more of a system than Node does
+        run: node scripts/platforms/check.mjs "net-queue.$PLATFORM.node"
+      - uses: actions/upload-artifact@v7
         with:
           name: ${{ matrix.platform }}
           path: net-queue.${{ matrix.platform }}.node
@@ -81,10 +77,11 @@ jobs:
       matrix:
         node: [20, 22, 24]
         host:
-          - { platform: linux-x64-gnu, runner: ubuntu-24.04 }
-          - { platform: linux-x64-musl, runner: ubuntu-24.04, alpine: true }
-          - { platform: linux-arm64-gnu, runner: ubuntu-24.04-arm }
-          - { platform: linux-arm64-musl, runner: ubuntu-24.04-arm, alpine: true }
+          # Debian 11 has glibc 2.31, and is the oldest of Node's images.
+          - { platform: linux-x64-gnu, runner: ubuntu-24.04, image: bullseye }
+          - { platform: linux-x64-musl, runner: ubuntu-24.04, image: alpine }
+          - { platform: linux-arm64-gnu, runner: ubuntu-24.04-arm, image: bullseye }
+          - { platform: linux-arm64-musl, runner: ubuntu-24.04-arm, image: alpine }
           - { platform: darwin-x64, runner: macos-15-intel }
           - { platform: darwin-arm64, runner: macos-15 }
           - { platform: win32-x64-msvc, runner: windows-2025 }
@@ -93,22 +90,22 @@ jobs:
       # Not `npm test`, which would build an addon of its own.
       TEST: >-
         npm ci --ignore-scripts && npm exec --no -- tsc && node examples/federated-averaging.mjs &&
-        npm exec --no -- ava "__test__/conformance/*native*.test.ts" __test__/lifecycle.test.ts __test__/tls.test.ts
-        __test__/threads/ring.test.ts
+        node scripts/portable.mjs
     steps:
       - uses: actions/checkout@v5
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v8
         with:
           name: ${{ matrix.host.platform }}
-      - if: matrix.host.alpine
+      # Not a `container` job: GitHub's own actions do not run in Alpine on arm64.
+      - if: matrix.host.image
         env:
-          IMAGE: node:${{ matrix.node }}-alpine
-        run: docker run --rm -e CI -e NET_QUEUE_ENGINE -v "$PWD:/build" -w /build "$IMAGE" sh -c "apk add --no-cache openssl && $TEST"
-      - if: ${{ !matrix.host.alpine }}
-        uses: actions/setup-node@v5
+          IMAGE: node:${{ matrix.node }}-${{ matrix.host.image }}
+        run: docker run --rm -e CI -e NET_QUEUE_ENGINE -v "$PWD:/build" -w /build "$IMAGE" sh -c "$TEST"
+      - if: ${{ !matrix.host.image }}
+        uses: actions/setup-node@v6
         with:
           node-version: ${{ matrix.node }}
-      - if: ${{ !matrix.host.alpine }}
+      - if: ${{ !matrix.host.image }}
         run: bash -c "$TEST"
 
   publish:
@@ -116,24 +113,31 @@ jobs:
     needs: [check, test]
     runs-on: ubuntu-24.04
     timeout-minutes: 15
+    permissions:
+      contents: read
+      id-token: write # For npm's trusted publishing.
     steps:
       - uses: actions/checkout@v5
-      - uses: actions/setup-node@v5
+      - uses: actions/setup-node@v6
         with:
           node-version: 24
       - name: The tag names the package's version
         run: test "$GITHUB_REF_NAME" = "v$(node -p "require('./package.json').version")"
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v8
         with:
           merge-multiple: true
+      # Trusted publishing wants each package to name the repository that it comes from.
+      - run: npm pkg set repository.type=git "repository.url=git+$GITHUB_SERVER_URL/$GITHUB_REPOSITORY.git"
       - run: npm ci --ignore-scripts && npm exec --no -- tsc && node scripts/pack.mjs --release tarballs
       # The main package goes last, so it never names a platform package that could not be published.
       - name: Publish
         env:
           NPM_TOKEN: ${{ secrets.NPM_TOKEN }}
         run: |
-          registry=$(npm config get registry)
-          npm config set "${registry#https:}:_authToken" "$NPM_TOKEN"
+          if [[ $NPM_TOKEN ]]; then
+            registry=$(npm config get registry)
+            npm config set "${registry#https:}:_authToken" "$NPM_TOKEN"
+          fi
           version=${GITHUB_REF_NAME#v}
           tag=latest
           if [[ $version == *-* ]]; then tag=next; fi
