@@ -10,7 +10,7 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { fail } from './common.mjs'
 
-const FUZZERS = ['frames', 'session', 'structured', 'pickle']
+const FUZZERS = ['frames', 'session', 'structured', 'pickle', 'packets']
 const FUZZ_SECONDS = '600'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
