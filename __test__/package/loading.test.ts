@@ -37,7 +37,9 @@ test('importing starts no thread, and loads neither the addon nor any other pack
   t.deepEqual([started, workers], [0, []])
   t.true(files.some((file) => file.endsWith('/dist/queue/communicator.js')))
   t.deepEqual(
-    files.filter((file) => /node_modules\/(?!\.cache)|transport\/(mqtt|grpc)\/(?!options\.js)|binding\.cjs|\.node$/.test(file)),
+    files.filter((file) =>
+      /node_modules\/(?!\.cache)|transport\/(mqtt|grpc)\/(?!options\.js)|binding\.cjs|\.node$/.test(file),
+    ),
     [],
   )
 })
