@@ -6,7 +6,7 @@ import { bytes, json, pickle, structured } from '../../ts/index.ts'
 import { call, remote, serve } from '../../ts/patterns/index.ts'
 import { pair, site } from '../conformance/rig.ts'
 import { pattern, range, same, track, until } from '../support/waiting.ts'
-import { aborted, gate, TCP } from './support.ts'
+import { aborted, gate, LONG, TCP, timeouts } from './support.ts'
 
 const failure = (t, promise, code: string, outcome: string, message = /./) =>
   t.throwsAsync(promise, { code, message }).then((error) => (t.is(error.outcome, outcome), error))
@@ -184,7 +184,11 @@ test.serial('a timeout says whether the call may have run, and one that had not 
   await failure(t, call(client, 'work', 'nobody', { timeout: 20 }), 'NO_HANDLER', 'not-run')
   serve(server, { work }, { concurrency: 1 })
   await call(client, 'work', 'quick')
-  await failure(t, call(client, 'work', 'slow', { timeout: 500 }), 'TIMEOUT', 'unknown')
+  const expire = timeouts(t)
+  const slow = call(client, 'work', 'slow', { timeout: LONG })
+  await until(() => started.includes('slow'))
+  expire()
+  await failure(t, slow, 'TIMEOUT', 'unknown')
   await failure(t, call(client, 'work', 'behind', { timeout: 20 }), 'TIMEOUT', 'not-run')
   finish.open()
   await call(client, 'work', 'quick')
@@ -234,13 +238,9 @@ test.serial('attempts repeat a handler that throws, with the pauses that backoff
     /try 6/,
   )
   t.deepEqual(asked, [1, 2])
-  const late = await failure(
-    t,
-    call(client, 'flaky', 99, { attempts: 2, backoff: 60_000, timeout: 500 }),
-    'TIMEOUT',
-    'failed',
-  )
-  t.is(late.cause.code, 'REMOTE')
+  const expire = timeouts(t)
+  const late = call(client, 'flaky', 99, { attempts: 2, timeout: LONG, backoff: () => (setImmediate(expire), 60_000) })
+  t.is((await failure(t, late, 'TIMEOUT', 'failed')).cause.code, 'REMOTE')
   await t.throwsAsync(call(client, 'flaky', 99, { attempts: 2, backoff: () => 'soon' }), {
     message: /result of backoff/,
   })
@@ -306,14 +306,14 @@ test.serial("a call that waits for another caller's slot is known not to have ru
   const first = call(client, 'work', 'first')
   await until(() => started.length === 1)
   const other = place.client()
-  await failure(
-    t,
-    call(other, 'missing', 0, { to: server.id })
-      .catch(() => other.ready)
-      .then(() => call(other, 'work', 'second', { timeout: 500 })),
-    'TIMEOUT',
-    'not-run',
-  )
+  const roundTrip = () => t.throwsAsync(call(other, 'missing', 0, { to: server.id }), { code: 'NO_HANDLER' })
+  await other.ready.then(roundTrip)
+  const expire = timeouts(t)
+  const second = call(other, 'work', 'second', { timeout: LONG })
+  await until(() => other.stats()[server.id].unacknowledged === 0)
+  await roundTrip()
+  expire()
+  await failure(t, second, 'TIMEOUT', 'not-run')
   finish.open()
   await Promise.all([first, call(other, 'work', 'third')])
   t.deepEqual(started, ['first', 'third'])

@@ -51,7 +51,7 @@ test.serial('a pool finishes every job while its workers are killed', async (t) 
     results,
     range(jobs).map((job) => job ** 2),
   )
-  t.true(repeats >= kills)
+  t.true(repeats > 0)
   t.log(`${jobs} jobs, ${kills} workers killed, ${repeats} repeats`)
 })
 

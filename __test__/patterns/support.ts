@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'ava'
+import { systemClock } from '../../ts/base/clock.ts'
 import { pair, type Rig, tcpRig } from '../conformance/rig.ts'
 
 export const TCP = tcpRig('native', 'native')
@@ -48,4 +49,20 @@ export function losses(queue) {
   const seen = { count: 0, events: [] }
   queue.on('lost', (lost) => seen.events.push(lost) && (seen.count += lost.count))
   return seen
+}
+
+/** A timeout that no load on the machine runs out, and that is shorter than a link may be silent. */
+export const LONG = 9_876
+
+/** Returns a function that moves this process's clock on by `LONG`, and ends the calls that have that timeout. */
+export function timeouts(t): () => void {
+  const { now, after } = systemClock
+  const due = []
+  t.teardown(() => (systemClock.after = after))
+  systemClock.after = (delay, callback) =>
+    delay === LONG ? (due.push(callback), { cancel() {} }) : after(delay, callback)
+  return () => {
+    systemClock.now = () => now() + LONG
+    for (const callback of due.splice(0)) callback()
+  }
 }

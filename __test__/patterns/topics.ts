@@ -37,7 +37,8 @@ export function topics(rig: Rig): void {
     await quick.ready
     for (const index of range(500)) publish(near, 'tick', 1000 + index)
     t.is((await take(quick, 500)).at(-1).data, 1499)
-    await until(() => lost[0].count > 480 && lost[0].count === lost[1].count)
+    // Each costs 72 bytes, so 13 are kept.
+    await until(() => lost.every(({ count }) => count === 487))
     const kept = await take(slow, 500 - lost[1].count)
     t.deepEqual(
       kept.map(({ data }) => data),

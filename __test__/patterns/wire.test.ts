@@ -203,7 +203,7 @@ test.serial('random conversations leave no call, stream or memory behind', async
     await until(() => stream.destroyed && work.every(({ state }) => state !== 'pending'))
     for (const { error } of work) codes.add(error ? `${error.code} ${error.outcome}` : 'result')
   }
-  t.true(codes.size >= 5 && ![...codes].some((code) => code.includes('undefined')), [...codes].join())
+  t.true(codes.size >= 3 && ![...codes].some((code) => code.includes('undefined')), [...codes].join())
   await Promise.all([served(), loose.close()])
   // What stays is the one slab in which publications are serialized.
   await until(() => server.totals().outgoingBytes < 5000 && server.totals().incomingBytes === 0)

@@ -80,6 +80,7 @@ export interface Attempt {
 
 export function resolveCall(options: CallOptions | undefined, defaults: CallSettings): CallSettings {
   if (options === undefined) return defaults
+  if (typeof options !== 'object') throw new TypeError('a call takes one input, and its options must be an object')
   checkCall(options, OPTIONS)
   const { to, signal = defaults.signal, timeout = defaults.timeout } = options
   const { attempts = defaults.attempts, backoff = defaults.backoff } = options
