@@ -108,6 +108,7 @@ test('publishing replaces only the marked parts, and shows losses like wins', (t
     { ...row('size-64B', 'zeromq', rates(1)), status: 'failed', metrics: {} },
     row('paced-1000', 'native', [{ p50: 1e-5 }]),
     row('paced-1000', 'node:net', [{ p50: 3e-5 }]),
+    row('under-way-busy', 'zeromq', rates(2, 22, 42)),
     row('paced-1000', 'zeromq', [{ p50: 5e-5 }]),
     row('paced-1000', 'ws', [{ p50: 2e-5 }]),
     row('under-way-busy', 'native', rates(9, 11, 13)),
@@ -123,7 +124,7 @@ test('publishing replaces only the marked parts, and shows losses like wins', (t
   }
   t.true(readme.includes('| 64 B, one way | 2× worse | failed (zeromq.js) |'))
   t.true(readme.includes('| 1 000 requests a second, median | 3× better | 2× better (ws) |'))
-  t.true(readme.includes('100 requests under way | level |  |'))
+  t.true(readme.includes('100 requests under way | level | 2× worse, noisy (zeromq.js) |'))
   t.true(page.includes('| 1 000 requests a second, median | 10 µs |  | 30 µs | 20 µs (ws) |'))
   t.true(page.includes('a \\| b \\<i\\>'))
   t.regex(svg, />node:net<[^]*width="116"[^]*>net-queue<[^]*width="58"[^]*a second[^]*Busy machine/)

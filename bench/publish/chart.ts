@@ -28,6 +28,9 @@ function text(x: number, y: number, content: string, attributes = ''): string {
 
 function panel(title: string, bars: { name: string; metric: Metric }[], left: number): string[] {
   const longest = Math.max(...bars.map(({ metric }) => metric.median))
+  const labels: Record<string, string> = bars.some(({ name }) => name === 'native-shm')
+    ? { ...LABELS, native: 'net-queue (TCP)' }
+    : LABELS
   const sign = bars[0].metric.better === 'higher' ? -1 : 1
   const lines = bars
     .toSorted((a, b) => sign * (a.metric.median - b.metric.median))
@@ -36,7 +39,7 @@ function panel(title: string, bars: { name: string; metric: Metric }[], left: nu
       const width = Math.max(1, Math.round((BAR * metric.median) / longest))
       const fill = name in OURS ? '#0072b2' : '#9aa4af'
       return [
-        text(left + LABEL - 6, y + 12, LABELS[name], ' text-anchor="end"'),
+        text(left + LABEL - 6, y + 12, labels[name], ' text-anchor="end"'),
         `<rect x="${left + LABEL}" y="${y}" width="${width}" height="15" fill="${fill}"/>`,
         text(left + LABEL + width + 5, y + 12, formatValue(metric.median, metric.unit)),
       ]

@@ -8,6 +8,9 @@ import { LIBRARIES, PLAIN_NODE } from './names.ts'
 export const START = '<!-- results:start -->'
 export const END = '<!-- results:end -->'
 
+/** Scattered samples do not make figures level that are this far apart. */
+const LEVEL = 1.15
+
 type Line = [label: string, workload: string, metric: MetricName, inReadme?: true]
 
 const LINES: Line[] = [
@@ -73,10 +76,11 @@ function value(figure?: Figure): string {
 
 function verdict(ours?: Figure, theirs?: Figure): string {
   if (!theirs?.metric || !ours?.metric) return value(theirs?.metric ? ours : theirs)
-  if (!beyondNoise(ours.metric, theirs.metric)) return 'level'
   const lead = advantage(ours.metric, theirs.metric)
   const times = (ratio: number): string => `${Number(ratio.toPrecision(ratio < 1.1 ? 3 : 2))}×`
-  return lead >= 1 ? `${times(lead)} better` : `${times(1 / lead)} worse`
+  const text = lead >= 1 ? `${times(lead)} better` : `${times(1 / lead)} worse`
+  if (beyondNoise(ours.metric, theirs.metric)) return text
+  return Math.max(lead, 1 / lead) < LEVEL ? 'level' : `${text}, noisy`
 }
 
 function named(text: string, library?: Figure): string {

@@ -9,7 +9,7 @@ const MAX_THREADS: usize = 64;
 
 /// Measures concurrent queues on speed, on order, and on what disorder does to an exchange.
 #[derive(Debug, Parser)]
-#[command(bin_name = "yarn bench queues")]
+#[command(bin_name = "npm run bench -- queues")]
 pub struct Options {
     /// What to measure, separated by commas
     #[arg(long, value_delimiter = ',', default_value = "all")]
