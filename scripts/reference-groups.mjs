@@ -14,7 +14,7 @@ const EXPORTS = {
   'Serialize values':
     'structured bytes json stream pickle Serializer StructuredOptions StructuredClass StructuredCodec PickleOptions NdArray NdArrayData Stream',
   'Make calls and hand out jobs':
-    'serve remote call Service ServeOptions CallOptions CallContext Remote Servable CallParameters',
+    'serve remote call Service ServeOptions CallOptions CallContext Remote Handler Servable CallParameters',
   'Publish and subscribe': 'publish subscribe Subscription Publication SubscribeOptions',
   'Stream bytes': 'openStream acceptStreams OpenStreamOptions StreamContext',
   'Use a communicator from workers': 'attach Attached AttachOptions SharedHandle',
