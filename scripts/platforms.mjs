@@ -32,7 +32,7 @@ async function test(platform, addon) {
     stdio: ['ignore', output, output],
   })
   const [status] = await once(child, 'exit').finally(() => closeSync(output))
-  console.log(readFileSync(log, 'utf8').replace(/^ *[✔√].*\n/gm, ''))
+  console.log(readFileSync(log, 'utf8').replace(/^ *[✔√].*\r?\n/gm, ''))
   if (status !== 0) throw new Error('the tests failed')
 }
 

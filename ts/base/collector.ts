@@ -20,8 +20,18 @@ let untilCollection = COLLECT_BYTES
 export function countBlock(size: number): void {
   if ((untilCollection -= size) > 0) return
   untilCollection = COLLECT_BYTES
+  if (!collect) adoptLaterAccounting()
   collect ??= findCollector()
   collect({ type: 'minor' })
+}
+
+/**
+ * V8 13 counts buffers against the limit of the heap itself, so with a small heap, a few blocks set off one full
+ * collection after another. That takes over half of the benchmark's size-2MiB. Later versions have this flag by default.
+ */
+function adoptLaterAccounting(): void {
+  const { v8, bun, deno } = process.versions
+  if (v8.startsWith('13.') && !bun && !deno) setFlagsFromString('--external-memory-accounted-in-global-limit')
 }
 
 /** V8 gives its `gc` function only to contexts that are made while a flag is set. The flag is left as it was. */
