@@ -18,7 +18,8 @@ export interface Claimant {
  * - Up to 5/8, a queue may add one message at a time; up to 3/4, only an empty queue may.
  * - Beyond that an empty queue may take 1/64 of what is left, so that large messages cannot crowd smaller ones out,
  *   and every queue has an equal share of half of what is left.
- * - From 7/8, new peers have to wait.
+ * - A queue that the application has read empty may go 1/16 past the total, since unread ones can never use that up.
+ * - From 7/8, new peers have to wait. Room that is only set aside does not count for that: asking for it costs nothing.
  *
  * One direction counts for at most 3/8 against the other. Otherwise two peers with full send queues could not receive.
  */
@@ -28,6 +29,8 @@ export class Budget {
   /** Bytes held for what has arrived or is promised room, and for what is unacknowledged. */
   incoming = 0
   outgoing = 0
+  /** The part of `incoming` that is set aside for messages which are not whole yet. */
+  reserved = 0
   /** The queues whose senders wait for room. */
   readonly waiting = new Set<Claimant>()
   private readonly queues = new Set<Claimant>()
@@ -43,7 +46,7 @@ export class Budget {
   }
 
   get full(): boolean {
-    return this.incoming + this.outgoing + this.queues.size * QUEUE_HEAP >= (7 / 8) * this.total
+    return this.incoming - this.reserved + this.outgoing + this.queues.size * QUEUE_HEAP >= (7 / 8) * this.total
   }
 
   /** Memory is no longer handed out freely. */
@@ -81,9 +84,10 @@ export class Budget {
     return Math.floor(Math.min(Math.max(free, this.share - held, 0), trusted))
   }
 
-  /** Whether one more message may come to a queue that holds `held`. */
-  mayReceive(cost: number, held: number): boolean {
-    return this.fits(this.used(this.incoming, this.outgoing), cost, held)
+  /** Whether one more message may come to a queue that holds `held`, and has been sent `seen` so far. */
+  mayReceive(cost: number, held: number, seen: number): boolean {
+    const used = this.used(this.incoming, this.outgoing)
+    return this.fits(used, cost, held) || (held === 0 && seen > 0 && cost > 0 && used + cost <= (17 / 16) * this.total)
   }
 
   /** Whether a message that needs `bytes` of memory may join an outbox that holds `held`. */

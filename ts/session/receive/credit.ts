@@ -53,6 +53,7 @@ export class Credit implements Claimant {
   /** Sets memory aside for the next message, in place of what was. */
   reserve(cost: number): void {
     if (this.budget.waiting.size > 0) this.budget.waiting.delete(this)
+    this.budget.reserved += cost - this.reserved
     if (cost !== this.reserved) this.budget.chargeIncoming(cost - this.reserved)
     this.reserved = cost
     this.wanted = 0
@@ -65,7 +66,7 @@ export class Credit implements Claimant {
   }
 
   claim(): void {
-    if (!this.budget.mayReceive(this.wanted, this.inbox.cost)) return
+    if (!this.budget.mayReceive(this.wanted, this.inbox.cost, this.seen)) return
     this.reserve(this.wanted)
     this.changed()
   }
@@ -93,9 +94,9 @@ export class Credit implements Claimant {
   acknowledgeOlder(received: number, { queueBytes }: QueueLimits, longest: number): Ack {
     const { count, cost } = this.inbox
     const room = this.grant(queueBytes)
-    const blocked = count === 0 && this.reserved === 0 && !this.budget.mayReceive(0, 0)
+    const blocked = count === 0 && this.reserved === 0 && !this.budget.mayReceive(0, 0, 0)
     if (blocked) this.budget.waiting.add(this)
-    else if (count === 0) this.ceiling = Math.max(this.ceiling, this.seen + longest)
+    if (count === 0) this.ceiling = Math.max(this.ceiling, this.seen + longest)
     if (queueBytes === Infinity) this.ceiling = Infinity
     const heldCost = queueBytes === Infinity ? cost : Math.max(cost, queueBytes - room)
     return { received, heldCount: blocked ? 1 : count, heldCost, room: Infinity, channel: undefined }
