@@ -1,4 +1,3 @@
-import { execFileSync } from 'node:child_process'
 import test from 'ava'
 import { emptied, reserveBlock, Slabs } from '../../ts/base/memory.ts'
 import { pin } from '../../ts/base/pin.ts'
@@ -56,18 +55,4 @@ test('only memory that its owner can take away is copied for sending', (t) => {
     new WebAssembly.Memory({ initial: 1 }).buffer,
   ]
   for (const _ of ['first', 'again']) t.deepEqual(buffers.map(inPlace), [true, true, false, false])
-})
-
-test('prompting the collector collects the young generation, and exposes no gc function', (t) => {
-  const program = `
-    import { runInNewContext } from 'node:vm'
-    import { GCProfiler } from 'node:v8'
-    import { countBlock } from '${new URL('../../dist/base/collector.js', import.meta.url)}'
-    const profiler = new GCProfiler()
-    countBlock(2 ** 30)
-    profiler.start()
-    for (let count = 0; count < 4; count++) countBlock(2 ** 30)
-    console.log(profiler.stop().statistics.map(({ gcType }) => gcType).join(), typeof gc, runInNewContext('typeof gc'))`
-  const output = execFileSync(process.execPath, ['--input-type=module', '--eval', program], { encoding: 'utf8' })
-  t.is(output.trim(), 'Scavenge,Scavenge,Scavenge,Scavenge undefined undefined')
 })

@@ -137,6 +137,8 @@ const delayed = { ...bulk, delay: 20, stretch: 4, warmUp: 4 }
 /** V8 doubles its young generation for the last time after many seconds, and the count must not be blamed for that. */
 const FULL_GROWN = ['--min-semi-space-size=16', '--max-semi-space-size=16']
 const scaling = { fresh: true, warmUp: 8, nodeFlags: FULL_GROWN, adds: { full: OURS } }
+/** V8 treats a heap under 8 MB, as the ends have by themselves, more kindly than an application's. */
+const KEEP_HEAP = 'globalThis.kept=Array.from({length:60e3},(_,a)=>({a,b:[a]}));gc();gc()'
 const underWay = { pattern: 'requests', load: { window: 100 } } as const
 const busy = { busyLoops: 2, cores: 2 }
 const [PACED, BUSY] = ['At an ordinary pace', 'Beside two busy loops']
@@ -157,6 +159,11 @@ const CALLERS = 'native nats grpc-js'
 
 export const WORKLOADS: Workload[] = [
   ...[16, 64, 256, KiB, 4 * KiB, 16 * KiB, 64 * KiB, 256 * KiB, 2 * MiB, 16 * MiB, 64 * MiB].map(oneWay),
+  workload('In an application', 'heap-2MiB', '2 MiB one way, in processes that keep 6 MB of objects', {
+    ...bulk,
+    nodeFlags: [`--import=data:text/javascript,${KEEP_HEAP}`],
+    adds: { published: `${TRIO} zeromq` },
+  }),
   workload('Small messages', 'put-64B', '64 B with pipelined put and an awaited get each', {
     calls: 'put',
     adds: { quick: 'native zeromq', targets: OURS },

@@ -18,6 +18,7 @@ const LINES: Line[] = [
   ['1 KiB, one way', 'size-1KiB', 'rate'],
   ['16 KiB, one way', 'size-16KiB', 'rate', true],
   ['2 MiB, one way', 'size-2MiB', 'bandwidth', true],
+  ['The same, beside a heap of objects', 'heap-2MiB', 'bandwidth', true],
   ['2 MiB with TLS', 'tls-2MiB', 'bandwidth'],
   ['Small objects', 'objects', 'rate'],
   ['64 B from 1 000 clients', 'clients-1000', 'rate'],
