@@ -6,7 +6,7 @@ import { networkCharts } from './network/charts.ts'
 import { idleNode, matches, plan, runGroup, usualRuns } from './network/conduct.ts'
 import { featureTargets, judgeTargets } from './network/targets.ts'
 import { THREADS, type Options } from './options.ts'
-import { publish } from './publish/index.ts'
+import { join, publish } from './publish/index.ts'
 import { createResults, saveResults, textReport, type Results, type Row } from './report/index.ts'
 import { textTable } from './report/tables.ts'
 import { measureThreads, threadTargets } from './threads/index.ts'
@@ -97,5 +97,5 @@ export async function run(options: Options, argv: string[]): Promise<void> {
   results.notes.push(...theftNotes(counters, readCounters()))
   await noteLoad(results, 'after')
   finish(results, baseline, options)
-  if (options.publish && !process.exitCode) console.log(`\nPublished:\n${publish(results).join('\n')}`)
+  if (options.publish && !process.exitCode) console.log(`\nPublished:\n${publish(join([results])).join('\n')}`)
 }

@@ -134,6 +134,13 @@ test('publishing replaces only the marked parts, and shows losses like wins', (t
   t.throws(published, { message: /results:start/ })
 })
 
+test('the published command leaves out where the results went', (t) => {
+  for (const out of [['--out', '/some/where'], ['--out=here'], ['--out', "it's a folder"]]) {
+    const results = createResults('network', ['--published', ...out, '--runs', '3'])
+    t.is(joinParts([results]).command, 'npm run bench -- --published --runs 3')
+  }
+})
+
 test('the parts of a run have each entry once, and join to the whole', (t) => {
   const parts = ['1/3', '2/3', '3/3'].map((part) => ['--published', '--part', part])
   t.deepEqual(parts.flatMap((args) => names(...args)).sort(), names('--published').sort())

@@ -8,6 +8,8 @@ import { chart } from './chart.ts'
 import { pageFigures, readmeFigures, splice } from './markdown.ts'
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url))
+/** Arguments that say nothing of the method. `--out` would put a path of the machine into the manual. */
+const INCIDENTAL = / --(part|out)[ =]('[^']*'|\\'|[^\s'])+/g
 
 /** The parts of a run as one. Where two have the same workload, all its rows come from the later. */
 export function join(parts: Results[]): Results {
@@ -22,7 +24,7 @@ export function join(parts: Results[]): Results {
   })
   return {
     ...first,
-    command: [...new Set(parts.map(({ command }) => command.replace(/ --part[ =]\S+/, '')))].join('; '),
+    command: [...new Set(parts.map(({ command }) => command.replace(INCIDENTAL, '')))].join('; '),
     rows,
     targets: [...judgeTargets(rows), ...featureTargets(rows), ...threadTargets(rows)],
     notes: [...new Set(parts.flatMap(({ notes }) => notes))],
