@@ -77,7 +77,8 @@ for (const overflow of ['drop-oldest', 'drop-newest']) {
         for (const index of range(1000)) publish(server, 'tick', [1000 * round + index, padding])
         t.is((await take(present, 1000)).at(-1).data[0], 1000 * round + 999)
       }
-      t.true(server.totals().outgoingBytes < 4_000_000)
+      // The last round counts too, until the subscriber that is present has acknowledged it.
+      await until(() => server.totals().outgoingBytes < 4_000_000)
       client.reconnect()
       const { count } = lost[0]
       const numbers = (await take(away, 20_000 - count)).map(({ data }) => data[0])
