@@ -47,6 +47,8 @@ export const packetTarget: Target = {
     )
     if (typeof short === 'string') return short
     const { kind, id, a, b, text, value } = short
+    // The package never writes this, and a stream refuses it.
+    if (kind === Kind.data && value === undefined) return 'data without bytes'
     assert.deepEqual(
       outcome(() => format.load(new Stream([encode(new Packet(kind, id, a, b, text, value))]))),
       short,

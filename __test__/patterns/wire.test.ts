@@ -89,6 +89,14 @@ for (const [title, breach, message] of [
     /past its credit/,
   ],
   [
+    'a piece of a stream without bytes',
+    ({ send, channels }) => [
+      send(Kind.open, 2, 0, 0, 'stuck'),
+      channels.at(-1).post(Uint8Array.of(Kind.data, ...encode(new Packet(Kind.end, 2)).subarray(1))),
+    ],
+    /malformed piece of a stream/,
+  ],
+  [
     'bytes after its end',
     ({ send }) => [send(Kind.open, 2, 0, 0, 'stuck'), send(Kind.end, 2), send(Kind.end, 2)],
     /after the end/,
