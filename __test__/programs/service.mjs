@@ -23,10 +23,14 @@ await run({
       for (;;) server.post((await server.get({ from: QUIET_ID })).data, { to: QUIET_ID })
     })().catch(ignore)
     const others = () => server.peers.filter((peer) => peer !== QUIET_ID)
-    const pushing = setInterval(() => push && others().forEach((to) => server.post(Buffer.alloc(push, 1), { to })), 50)
+    // The pause counts from the end of a round. Node accepts one connection a turn, and the crowd must get in.
+    const pushing = setTimeout(() => {
+      if (push) for (const to of others()) server.post(Buffer.alloc(push, 1), { to })
+      setImmediate(() => pushing.refresh())
+    }, 50)
     await report(server.address.port)
     while ((await command()) === 'totals') await report(server.totals())
-    clearInterval(pushing)
+    clearTimeout(pushing)
     await report((await usage()).peak - before.rss)
     server.destroy()
   },
