@@ -15,7 +15,7 @@ await run({
   },
 
   /** Answers one client. It reads nothing from the others, and sends them what it can if it is to `push`. */
-  async crowded({ engine, totalBytes, push }) {
+  async crowded({ engine, totalBytes, push, count }) {
     const server = createServer({ port: 0, engine, serializer: bytes(), connection: { totalBytes } })
     await server.on('lost', ignore).on('warning', ignore).ready
     const before = await usage()
@@ -23,14 +23,14 @@ await run({
       for (;;) server.post((await server.get({ from: QUIET_ID })).data, { to: QUIET_ID })
     })().catch(ignore)
     const others = () => server.peers.filter((peer) => peer !== QUIET_ID)
-    // The pause counts from the end of a round. Node accepts one connection a turn, and the crowd must get in.
-    const pushing = setTimeout(() => {
-      if (push) for (const to of others()) server.post(Buffer.alloc(push, 1), { to })
-      setImmediate(() => pushing.refresh())
+    const pushing = setInterval(() => {
+      // Not before all have come: a server that is full, or busy pushing, would keep the rest out.
+      if (push && server.totals().sessions > count)
+        for (const to of others()) server.post(Buffer.alloc(push, 1), { to })
     }, 50)
     await report(server.address.port)
     while ((await command()) === 'totals') await report(server.totals())
-    clearTimeout(pushing)
+    clearInterval(pushing)
     await report((await usage()).peak - before.rss)
     server.destroy()
   },

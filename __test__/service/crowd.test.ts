@@ -7,6 +7,7 @@ import { pattern, SOAK } from '../support/waiting.ts'
 
 const MiB = 1 << 20
 const totalBytes = 64 * MiB
+const count = 1000
 const CROWDS = {
   flood: { sizes: [100, 3000, 70_000, MiB] },
   hang: { sizes: [], push: 20_000 },
@@ -18,12 +19,12 @@ for (const engine of SOAK ? ['native', 'ts'] : ['native']) {
     test.serial(
       `${engine}: a thousand clients that ${title} stay within the budget, and a quiet one is served`,
       async (t) => {
-        const server = start(t, 'service', 'crowded', { engine, totalBytes, push })
+        const server = start(t, 'service', 'crowded', { engine, totalBytes, push, count })
         const port = await server.report()
         const quiet = createClient({ port, id: '00000000-0000-4000-8000-000000000001', serializer: bytes() })
         t.teardown(() => quiet.destroy())
         await quiet.ready
-        start(t, 'service', 'crowd', { port, count: 1000, ...crowd })
+        start(t, 'service', 'crowd', { port, count, ...crowd })
         let totals
         // It goes on for a while after the crowd has come and the budget is felt.
         for (let rounds = SOAK ? 300 : 20; rounds > 0; await sleep(100)) {
@@ -33,7 +34,7 @@ for (const engine of SOAK ? ['native', 'ts'] : ['native']) {
           ])
           server.tell('totals')
           totals = await server.report()
-          if (totals.sessions > 1000 && totals.incomingBytes + totals.outgoingBytes > totalBytes / 3) rounds--
+          if (totals.sessions > count && totals.incomingBytes + totals.outgoingBytes > totalBytes / 3) rounds--
         }
         server.tell('stop')
         const growth = await server.report()
