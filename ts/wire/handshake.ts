@@ -69,15 +69,15 @@ export function encodeOpening(opening: Hello | Welcome | Refusal): Uint8Array[] 
 
 export function decodeHello(payload: Uint8Array, remote: string): Hello {
   const fields = new Fields(payload, remote)
-  return {
-    ...fields.greeting(),
+  // With a spread, Node 20 gives each hello a hidden class of its own, and its session keeps that.
+  return Object.assign(fields.greeting(), {
     secret: fields.text('secret', TOKEN),
     attempt: fields.integer('attempt', 0),
     session: fields.has('session') ? fields.text('session', TOKEN) : undefined,
     resumeOnly: fields.flag('resumeOnly'),
     follows: fields.flag('follows'),
     credentials: fields.has('credentials') ? fields.text('credentials') : undefined,
-  }
+  })
 }
 
 export function decodeWelcome(payload: Uint8Array, remote: string): Welcome {
