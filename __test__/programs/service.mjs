@@ -1,3 +1,5 @@
+import { once } from 'node:events'
+import { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { bytes, createClient, createServer } from '../../dist/index.js'
 import { command, report, run, usage } from './harness.mjs'
@@ -14,6 +16,28 @@ await run({
     await Promise.all([client.close(), server.close()])
   },
 
+  /** Reports how many of a server's sockets are still alive once their clients have vanished. */
+  async abandoned({ count }) {
+    const sockets = []
+    const { resume } = Socket.prototype
+    Socket.prototype.resume = function () {
+      if (this.localPort === server.address.port) sockets.push(new WeakRef(this))
+      return resume.call(this)
+    }
+    const server = createServer({ port: 0, engine: 'ts' })
+    await server.ready
+    for (let index = 0; index < count; index++) {
+      const client = createClient({ ...server.address, engine: 'ts' })
+      await client.put(index)
+      client.destroy()
+      await once(server, 'disconnect')
+    }
+    await usage()
+    const alive = sockets.filter((socket) => socket.deref()).length
+    await report({ sessions: server.totals().sessions, seen: sockets.length, alive })
+    server.destroy()
+  },
+
   /** Answers one client. It reads nothing from the others, and sends them what it can if it is to `push`. */
   async crowded({ engine, totalBytes, push, count }) {
     const server = createServer({ port: 0, engine, serializer: bytes(), connection: { totalBytes } })
@@ -23,10 +47,16 @@ await run({
       for (;;) server.post((await server.get({ from: QUIET_ID })).data, { to: QUIET_ID })
     })().catch(ignore)
     const others = () => server.peers.filter((peer) => peer !== QUIET_ID)
+    let message
+    const pushTo = (to) => {
+      const held = server.totals().outgoingBytes
+      server.post((message ??= Buffer.alloc(push, 1)), { to })
+      // A refused buffer is offered again. Otherwise this program's own garbage, 400 MB/s, would count as the server's.
+      if (server.totals().outgoingBytes > held) message = undefined
+    }
     const pushing = setInterval(() => {
       // Not before all have come: a server that is full, or busy pushing, would keep the rest out.
-      if (push && server.totals().sessions > count)
-        for (const to of others()) server.post(Buffer.alloc(push, 1), { to })
+      if (push && server.totals().sessions > count) others().forEach(pushTo)
     }, 50)
     await report(server.address.port)
     while ((await command()) === 'totals') await report(server.totals())

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import test from 'ava'
 import { bytes } from '../../ts/index.ts'
 import { pair, read, site, tcpRig } from '../conformance/rig.ts'
+import { start } from '../support/program.ts'
 import { pattern, range, record, track, until } from '../support/waiting.ts'
 import { ack, batch, CLIENT_ID, hello } from '../wire/frames.ts'
 import { playedLink } from '../wire/played-link.ts'
@@ -174,6 +175,25 @@ test('what departed peers left counts too, and new peers wait until it is read',
   t.regex((await once(server, 'warning'))[0].message, /holds its connection.totalBytes/)
   t.true(left < 40 && server.totals().incomingBytes <= 64 << 10)
   await Promise.all([read(server, 40), visits])
+})
+
+test('a session without a link counts for more than one with a link, and may still resume', async (t) => {
+  const place = await site(t, rig)
+  const server = await place.server({ connection: { totalBytes: 64 << 10 } })
+  const clients = range(5).map(() => place.client())
+  await Promise.all(clients.map((client) => client.ready))
+  for (const client of clients) client.disconnect()
+  await until(() => server.totals().connected === 0)
+  const newcomer = place.client()
+  t.regex((await once(server, 'warning'))[0].message, /holds its connection.totalBytes/)
+  for (const client of clients) client.reconnect()
+  await newcomer.ready
+  await until(() => server.totals().connected === 6)
+})
+
+test('a session that waits for its client does not keep the dead socket', async (t) => {
+  const { sessions, seen, alive } = await start(t, 'service', 'abandoned', { count: 20 }).report()
+  t.deepEqual([sessions, seen >= 20, alive], [20, true, 0])
 })
 
 test('a queue that is full and unread for ten seconds is one warning', async (t) => {

@@ -70,3 +70,12 @@ ConnectionError.prototype.name = 'ConnectionError'
 export function reasonOf(thrown: unknown): string {
   return thrown instanceof Error ? thrown.message : String(thrown)
 }
+
+/**
+ * @internal Prepares an error for being kept. Until its stack has been read, it keeps alive every object whose method
+ * was running when it was made, such as a dead link with its socket and buffers.
+ */
+export function releaseFrames(error: NetQueueError): void {
+  void error.stack
+  if (error.cause instanceof Error) void error.cause.stack
+}

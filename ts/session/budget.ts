@@ -2,6 +2,11 @@ import type { Clock } from '../base/clock.ts'
 
 /** The heap that a session's channel takes while it is empty, roughly. */
 const QUEUE_HEAP = 4096
+/**
+ * What a session without a link counts for on top of that. Those pile up while clients come and go, and the garbage of
+ * their sockets has V8 grow the heap to four times what is alive in it.
+ */
+const ABSENT_HEAP = 2 * QUEUE_HEAP
 
 /** One receive queue, as the budget sees it. */
 export interface Claimant {
@@ -45,13 +50,15 @@ export class Budget {
     this.announced = this.share
   }
 
-  get full(): boolean {
-    return this.incoming - this.reserved + this.outgoing + this.queues.size * QUEUE_HEAP >= (7 / 8) * this.total
-  }
-
   /** Memory is no longer handed out freely. */
   get short(): boolean {
     return this.incoming + this.outgoing >= this.total / 2
+  }
+
+  /** Whether new peers have to wait, while `absent` sessions have no link. */
+  isFull(absent: number): boolean {
+    const heap = this.queues.size * QUEUE_HEAP + absent * ABSENT_HEAP
+    return this.incoming - this.reserved + this.outgoing + heap >= (7 / 8) * this.total
   }
 
   join(queue: Claimant): void {

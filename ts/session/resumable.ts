@@ -1,5 +1,5 @@
 import type { Timer } from '../base/clock.ts'
-import type { NetQueueError } from '../base/errors.ts'
+import { type NetQueueError, releaseFrames } from '../base/errors.ts'
 import type { Admission, Link } from '../transport/transport.ts'
 import { decodeAck } from '../wire/ack.ts'
 import { isReserved } from '../wire/channel-name.ts'
@@ -95,6 +95,7 @@ export class ResumableSession extends Session {
   suspend(error: NetQueueError): void {
     if (!this.link) return
     this.detach(false)
+    releaseFrames(error)
     const { expiry } = this.host.settings.session
     this.expiry = this.host.clock.after(expiry, () => {
       const text = `the session with ${this.label} expired after ${expiry} ms without a link (${error.message})`

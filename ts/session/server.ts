@@ -240,14 +240,16 @@ export class ServerSide implements Side {
 
   /** Refuses a new peer if there is no place for one. */
   private turnAway(link: Link): boolean {
-    const { sessions, orphans, settings, budget } = this.host
+    const { sessions, orphans, settings, budget, counters } = this.host
     const { maxPeers } = settings.session
     if (this.state !== 'open') this.refuse(link, 'CONNECT', 'the server is closing', { retry: true, quiet: true })
     else if (sessions.size >= maxPeers)
       this.refuse(link, 'CONNECT', `the server has its session.maxPeers of ${maxPeers}`)
     else if (orphans >= Math.max(maxPeers, MAX_ORPHANS)) {
       this.refuse(link, 'CONNECT', `the server has not read the messages of ${orphans} departed peers`, { retry: true })
-    } else if (budget.full) this.refuse(link, 'CONNECT', 'the server holds its connection.totalBytes', { retry: true })
+    } else if (budget.isFull(sessions.size - counters.connected)) {
+      this.refuse(link, 'CONNECT', 'the server holds its connection.totalBytes', { retry: true })
+    }
     return !this.pending.has(link)
   }
 
