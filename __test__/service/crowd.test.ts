@@ -34,7 +34,9 @@ for (const engine of SOAK ? ['native', 'ts'] : ['native']) {
           ])
           server.tell('totals')
           totals = await server.report()
-          if (totals.sessions > count && totals.incomingBytes + totals.outgoingBytes > totalBytes / 3) rounds--
+          // The first to come may fill the budget, and then the rest are refused, each with a warning.
+          const come = totals.sessions > count || totals.warnings > 0
+          if (come && totals.incomingBytes + totals.outgoingBytes > totalBytes / 3) rounds--
         }
         server.tell('stop')
         const growth = await server.report()
