@@ -3,21 +3,20 @@
 import assert from 'node:assert/strict'
 import { cpSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { basename, delimiter, join } from 'node:path'
+import { basename, delimiter, dirname, join } from 'node:path'
 import { describe, it } from 'node:test'
 import { pathToFileURL } from 'node:url'
 import { build } from 'esbuild'
 import { currentPlatform, PREBUILT, VERSION } from '../../ts/base/addon.ts'
 import { launch, success } from '../cli/command.ts'
 import { startAedes } from '../support/brokers.ts'
-import { SOAK } from '../support/waiting.ts'
-import { greetings, ROOT, run, runPair, TSC, writePair } from './manual.ts'
+import { reservedPort, SOAK } from '../support/waiting.ts'
+import { greetings, ROOT, run, runPair, shellBlock, shellLines, TSC, writePair } from './manual.ts'
 import { tools } from './tools.ts'
 
 const PACKAGE = `net-queue-${currentPlatform()}`
 const OTHER_NODES = ['22.24.0', '24.24.0']
-const NPM_INSTALL = ['install', '--prefer-offline', '--no-audit', '--no-fund']
-const BANNER = "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);"
+const NPM_SETTINGS = { npm_config_prefer_offline: 'true', npm_config_audit: 'false', npm_config_fund: 'false' }
 
 const scratch = mkdtempSync(join(tmpdir(), 'net-queue-'))
 process.on('exit', () => rmSync(scratch, { recursive: true, force: true }))
@@ -36,13 +35,17 @@ function folder(name: string): string {
   return directory
 }
 
-async function install(manager: 'npm' | 'yarn', packages: string[], env = noRust): Promise<string> {
-  const cwd = folder(manager)
+/** Makes an application, and runs an npm or Yarn command in it. `args` are the command's `$1`, `$2` and so on. */
+async function installBy(command: string, args: string[], env = noRust): Promise<string> {
+  const cwd = folder('application')
   // Two Yarns cannot fill one cache at once, and it would answer for a tarball with an earlier one of the same name.
-  const options = { cwd, env: { ...env, YARN_CACHE_FOLDER: join(cwd, '.cache') } }
-  await run(manager, [...(manager === 'npm' ? NPM_INSTALL : ['add']), ...packages], options)
+  const options = { cwd, env: { ...env, ...NPM_SETTINGS, YARN_CACHE_FOLDER: join(cwd, '.cache') } }
+  await run('sh', ['-c', command, 'sh', ...args], options)
   return cwd
 }
+
+const install = (manager: 'npm' | 'yarn', packages: string[]) =>
+  installBy(manager === 'npm' ? 'npm install "$@"' : 'yarn add "$@"', packages)
 
 /** Rust, with a copy of the checkout's build directory: its dependencies are built, and nothing done there comes back. */
 async function warmRust() {
@@ -86,20 +89,41 @@ const manifestIn = async (tarball: string) =>
 const pack = async (root: string, ...flags: string[]) =>
   (await run('node', [join(root, 'scripts/pack.mjs'), ...flags, folder('tarballs')])).stdout.trim().split('\n')
 
-const [[main, platform], repository] = await Promise.all([pack(ROOT), snapshot()])
-const gitUrl = `git+${pathToFileURL(repository)}`
-const both = await install('npm', [main, platform])
+/** Follows the manual's way from a clone to an application with the two tarballs. */
+async function packAndInstall(): Promise<string[]> {
+  const [packing, installing] = shellLines('npm run package')
+  const directory = folder('tarballs')
+  const { stdout } = await run('sh', ['-c', `${packing} --silent -- "$1"`, 'sh', directory])
+  const command = installing.replaceAll('/path/to', '"$1"').replace('net-queue-linux-x64-gnu', PACKAGE)
+  return [await installBy(command, [directory]), ...stdout.trim().split('\n')]
+}
+
+function installFromGit(manager: 'npm' | 'yarn', env = noRust): Promise<string> {
+  const line = shellLines('npm install git+').find((line) => line.startsWith(manager))
+  return installBy(line.replace('file:///path/to/net-queue', '"$1"'), [pathToFileURL(repository).href], env)
+}
+
+/** Bundles an `app.ts`, and returns a copy of the bundle that has no `node_modules` near it. */
+async function bundleAsInManual(source: string): Promise<string> {
+  const [cwd, deployed] = [dirname(source), join(folder('deployed'), 'app.mjs')]
+  const env = { ...noRust, PATH: join(ROOT, 'node_modules/.bin') + delimiter + noRust.PATH }
+  assert.doesNotMatch((await run('sh', ['-c', shellBlock('esbuild')], { cwd, env })).stderr, /warning/i)
+  cpSync(join(cwd, 'app.mjs'), deployed)
+  return deployed
+}
+
+const [[both, main, platform], repository] = await Promise.all([packAndInstall(), snapshot()])
 
 // The slowest come first.
 describe('the package', { concurrency: 3 }, () => {
   // Yarn does not read package-lock.json, so it resolves and fetches every development dependency anew. That is for the soak.
   for (const manager of SOAK ? (['npm', 'yarn'] as const) : (['npm'] as const)) {
     it(`${manager} builds a git URL with the addon where there is Rust`, async () => {
-      await runsNatively(example(await install(manager, [gitUrl], await warmRust())))
+      await runsNatively(example(await installFromGit(manager, await warmRust())))
     })
 
     it(`${manager} builds a git URL for the TypeScript engine where there is none`, async () => {
-      await fallsBack(example(await install(manager, [gitUrl])))
+      await fallsBack(example(await installFromGit(manager)))
     })
   }
 
@@ -131,6 +155,14 @@ describe('the package', { concurrency: 3 }, () => {
     assert.equal((await start([command, 'listen']).ended).status, 2)
   })
 
+  it("the command's page has a listener, a sender and a ping that work together", async () => {
+    const script = shellBlock('net-queue listen').replaceAll(':7000', `:${await reservedPort()}`)
+    const env = { ...noRust, PATH: join(both, 'node_modules/.bin') + delimiter + noRust.PATH }
+    const { stdout } = await run('sh', ['-ec', `trap 'kill $!; wait' EXIT\n${script}`], { env })
+    assert.match(stdout, /^{"job":7}$/m)
+    assert.match(stdout, /^hub .* over tcp$/m)
+  })
+
   it('the main tarball alone runs on the TypeScript engine, and names the missing package', async () => {
     const directory = await install('npm', [main])
     assert.doesNotMatch(readFileSync(join(directory, 'package-lock.json'), 'utf8'), new RegExp(PACKAGE))
@@ -148,9 +180,9 @@ describe('the package', { concurrency: 3 }, () => {
   }
 
   for (const format of ['esm', 'cjs'] as const) {
-    const bundle = async (entryPoints: string[], outdir: string, banner = '') => {
+    const bundle = async (entryPoints: string[], outdir: string) => {
       const options = { bundle: true, platform: 'node', outExtension: { '.js': format === 'esm' ? '.mjs' : '.cjs' } }
-      const { warnings } = await build({ ...options, entryPoints, outdir, format, banner: { js: banner } })
+      const { warnings } = await build({ ...options, entryPoints, outdir, format })
       assert.deepEqual(warnings, [])
       return entryPoints.map((file) => join(outdir, basename(file)))
     }
@@ -166,7 +198,7 @@ describe('the package', { concurrency: 3 }, () => {
     })
 
     it(`an esbuild bundle in ${format} format carries the MQTT and gRPC backends`, async () => {
-      const source = join(mkdtempSync(join(both, 'backends-')), format === 'esm' ? 'main.mjs' : 'main.cjs')
+      const source = join(mkdtempSync(join(both, 'backends-')), format === 'esm' ? 'app.ts' : 'app.cjs')
       const program = `
         void import('net-queue').then(async ({ createClient, createServer }) => {
           const [backend, port] = process.argv.slice(2)
@@ -178,7 +210,7 @@ describe('the package', { concurrency: 3 }, () => {
           await Promise.all([client.close(), server.close()])
         })`
       writeFileSync(source, program)
-      const [file] = await bundle([source], folder('deployed'), format === 'esm' ? BANNER : '')
+      const file = format === 'esm' ? await bundleAsInManual(source) : (await bundle([source], folder('deployed')))[0]
       const broker = await startAedes()
       try {
         assert.equal((await run('node', [file, 'mqtt', `${broker.port}`])).stdout, 'mqtt\n')

@@ -1,5 +1,4 @@
 // Every code block on the user's pages is compiled or run, and the pages stay short.
-import { spawnSync } from 'node:child_process'
 import { copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename, join } from 'node:path'
 import test from 'ava'
@@ -7,7 +6,7 @@ import { parseOptions } from '../../bench/options.ts'
 import { cleanExit, PYTHON, pythonTest, start } from '../python/python.ts'
 import { scratch } from '../support/scratch.ts'
 import { reservedPort } from '../support/waiting.ts'
-import { application, fencesOf, ROOT, run, TSC, USER_PAGES } from './manual.ts'
+import { application, fencesOf, ROOT, run, SHELL_BLOCKS, shellBlock, shellLines, TSC, USER_PAGES } from './manual.ts'
 
 const blocks = USER_PAGES.flatMap(fencesOf)
 const written = (...languages: string[]) => blocks.filter(({ language }) => languages.includes(language))
@@ -72,10 +71,14 @@ test('every JavaScript and TypeScript block passes a type check', async (t) => {
   t.is((await run(process.execPath, [TSC], { cwd: directory })).stdout, '')
 })
 
-test('every shell block parses, and its scripts and benchmark options exist', (t) => {
-  for (const { code } of written('sh')) {
-    t.like(spawnSync('sh', ['-n'], { input: code, encoding: 'utf8' }), { status: 0, stderr: '' }, code)
-  }
+test('every shell block is one that a test runs', (t) => {
+  const blocks = written('sh').map(({ code }) => code)
+  t.deepEqual(blocks.sort(), SHELL_BLOCKS.map(shellBlock).sort())
+  // install.ts runs the first in a fresh clone. The second runs this test.
+  t.deepEqual(shellLines('npm start'), ['npm start', 'npm test'])
+})
+
+test('the scripts and benchmark options that the pages name exist', (t) => {
   for (const page of USER_PAGES) {
     const text = readFileSync(join(ROOT, page), 'utf8')
     t.false(/yarn (run )?bench/.test(text), `${page} must spell it npm run bench`)
@@ -86,11 +89,9 @@ test('every shell block parses, and its scripts and benchmark options exist', (t
 })
 
 test('the openssl commands make a key and a certificate', async (t) => {
-  for (const { code } of written('sh').filter(({ code }) => code.startsWith('openssl'))) {
-    const cwd = scratch(t)
-    await run('sh', ['-c', code], { cwd })
-    t.is(readdirSync(cwd).length, 2)
-  }
+  const cwd = scratch(t)
+  await run('sh', ['-c', shellBlock('openssl')], { cwd })
+  t.is(readdirSync(cwd).length, 2)
 })
 
 pythonTest('the Python client and the Node server on the Python page talk to each other', async (t) => {

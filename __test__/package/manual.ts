@@ -25,6 +25,25 @@ export function fencesOf(page: string) {
     .map(({ info, content, map }) => ({ page, line: map[0] + 1, language: info, code: content }))
 }
 
+/** How each shell block of the user's pages begins. A test takes each from {@link shellBlock}, and runs it. */
+export const SHELL_BLOCKS = [
+  'npm install git+',
+  'npm run package',
+  'esbuild',
+  'openssl',
+  'net-queue listen',
+  'npm start',
+]
+
+export function shellBlock(start: string): string {
+  return USER_PAGES.flatMap(fencesOf).find(({ language, code }) => language === 'sh' && code.startsWith(start)).code
+}
+
+/** A block's commands, without their comments. */
+export function shellLines(start: string): string[] {
+  return shellBlock(start).replace(/ +#.*/g, '').trim().split('\n')
+}
+
 /** A folder in which 'net-queue' is this checkout. */
 export function application(t): string {
   const directory = scratch(t)
